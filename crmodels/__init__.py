@@ -1,0 +1,30 @@
+"""Bayesian capture-recapture on PyMC.
+
+Names load on first use, so that reading a file does not import PyMC.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_MODULES = ("abundance", "datasets")
+_HOMES = {
+    "captures": ("Captures", "Detectors", "Mask"),
+    "errors": ("CRError", "CRWarning", "DataError", "ModelError"),
+    "io": ("read_captures",),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted([*_MODULES, *_HOME_OF])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOME_OF:
+        return getattr(import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
