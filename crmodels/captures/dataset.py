@@ -1,0 +1,120 @@
+"""A study as an xarray Dataset of plain types, and back."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from crmodels.captures import arrays, values
+from crmodels.captures.design import Design, strata_table
+from crmodels.captures.detectors import Detectors
+from crmodels.captures.records import Records
+from crmodels.captures.study import Parts, Study
+
+
+def to_dataset(data: Study) -> xr.Dataset:
+    """Every part of `data`. Distinct detector arrays are laid end to end along `detector`."""
+    design = data._parts.design
+    labels = design.strata.index
+    variables: dict[str, Any] = {
+        f"record_{name}": ("record", column) for name, column in data.records._asdict().items()
+    }
+    variables["stratum_index"] = ("individual", data.stratum_index)
+    variables["lost"] = ("individual", data.lost)
+    variables["sampled"] = (("stratum", "occasion"), data.sampled)
+    coords: dict[str, Any] = {
+        "individual": data.ids,
+        "stratum": labels.to_numpy() if labels.dtype.kind in "iu" else design.labels,
+        "occasion": np.arange(1, data.occasions + 1),
+    }
+    tables = {
+        "individual": data.individuals,
+        "stratum": data.strata,
+        "occasion": data.occasion_table,
+    }
+    attrs = {}
+    if data.detectors is not None:
+        first, size, xy, usage, coords["detector"] = design.stacked
+        variables |= {"x": ("detector", xy[:, 0]), "y": ("detector", xy[:, 1])}
+        variables |= {"first_detector": ("stratum", first), "detector_count": ("stratum", size)}
+        variables["usage"] = (("detector", "occasion"), usage)
+        tables["detector"] = pd.concat(array.covariates for array in dict.fromkeys(data.detectors))
+        attrs = {"detector_type": data.detector_type, "units": data.units, "crs": data.crs or ""}
+    for dim, table in tables.items():
+        for position, name in enumerate(table):
+            # A covariate's name may be no legal netCDF name, so it travels as an attribute.
+            plain = name.isascii() and name.isidentifier()
+            key = f"{dim}_covariate_{name if plain else position}"
+            variables[key] = _encode(dim, name, table[name])
+    return xr.Dataset(variables, coords, attrs).copy(deep=True)
+
+
+def from_dataset(dataset: xr.Dataset) -> Parts:
+    """The inverse of `to_dataset`, with every check of a constructor."""
+    strata = _table(dataset, "stratum").set_axis(dataset["stratum"].values)
+    space: dict[str, Any] = {}
+    if "detector" in dataset.dims:
+        xy = np.column_stack([dataset["x"], dataset["y"]])
+        ids, usage = dataset["detector"].values, dataset["usage"].values
+        table = _table(dataset, "detector")
+        spans = list(
+            zip(dataset["first_detector"].values, dataset["detector_count"].values, strict=True)
+        )
+        made = {}
+        for first, size in set(spans):
+            rows = slice(first, first + size)
+            own = table.iloc[rows]
+            own = own.dropna(axis=1, how="all") if size < len(table) else own
+            made[first, size] = Detectors(
+                xy[rows], ids=ids[rows], usage=usage[rows], covariates=own
+            )
+        space = {name: dataset.attrs[name] for name in ("detector_type", "units")}
+        space["detectors"] = [made[span] for span in spans]
+    design = Design(
+        strata_table(strata, None),
+        sampled=dataset["sampled"].values,
+        occasion_table=_table(dataset, "occasion"),
+        **space,
+    )
+    design._set(crs=dataset.attrs.get("crs") or None)
+    index = values.whole_numbers(dataset["stratum_index"].values, "stratum_index")
+    arrays.check_animals(len(index))
+    return arrays.populate(
+        design,
+        arrays.index_records(*(dataset[f"record_{name}"].values for name in Records._fields)),
+        np.arange(len(strata))[index],
+        ids=dataset["individual"].values,
+        individuals=_table(dataset, "individual"),
+        lost=dataset["lost"].values,
+    )
+
+
+def _encode(dim: str, name: str, column: pd.Series) -> tuple[str, Any, dict[str, str]]:
+    attrs = {"covariate": name}
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufM":
+        return dim, column.to_numpy(), attrs
+    if pd.api.types.is_numeric_dtype(column):
+        return dim, column.to_numpy(dtype=float, na_value=np.nan), attrs
+    text = np.array(["" if pd.isna(x) else values.text_of(x) for x in column], dtype=object)
+    absent = ""
+    while (text[column.notna().to_numpy()] == absent).any():
+        absent += "?"
+    text[column.isna().to_numpy()] = attrs["missing_text"] = absent
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        attrs["levels"] = json.dumps([values.text_of(x) for x in column.cat.categories])
+    return dim, text, attrs
+
+
+def _table(dataset: xr.Dataset, dim: str) -> pd.DataFrame:
+    columns = {}
+    for variable in dataset.data_vars.values():
+        if variable.dims == (dim,) and "covariate" in variable.attrs:
+            column = pd.Series(variable.values)
+            if "missing_text" in variable.attrs:
+                column = column.mask(column == variable.attrs["missing_text"])
+            if "levels" in variable.attrs:
+                column = column.astype(pd.CategoricalDtype(json.loads(variable.attrs["levels"])))
+            columns[variable.attrs["covariate"]] = column
+    return pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes[dim]))

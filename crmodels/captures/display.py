@@ -1,0 +1,80 @@
+"""What a study holds, as text and as HTML."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from crmodels.captures.study import Study
+
+_SHOWN = 30
+
+
+def facts(data: Study) -> list[tuple[str, str]]:
+    """Labelled lines that let a field worker see whether the data are what they collected."""
+    rows = data.records
+    lines = [("animals", f"{data.n:,}"), ("occasions", _span(data.sampled.sum(axis=1)))]
+    if (data.sampled.sum(axis=1) < data.occasions).all():
+        lines[-1] = ("occasions", f"{lines[-1][1]} sampled, of {data.occasions}")
+    lines += [("captures", f"{rows.count.sum():,}"), ("recaptures", f"{data.recaptures:,}")]
+    if data.has_occasions:
+        each = np.bincount(rows.occasion, rows.count, minlength=data.occasions).astype(int)
+        lines.append(("captures an occasion", _joined(each)))
+    lines.append(("caught 1, 2, ... times", _joined(np.trim_zeros(data.frequencies(), "b"))))
+    if data.lost.any():
+        lines.append(("lost on capture", str(data.lost.sum())))
+    if data.is_stratified:
+        pairs = zip(data.strata.index, data.n_by_stratum, strict=True)
+        lines.append(("strata", str(len(data.sampled))))
+        lines.append(("animals a stratum", _joined((f"{s}: {n}" for s, n in pairs), ", ")))
+    if data.detectors is not None:
+        sizes = _span(np.array([len(array) for array in data.detectors]))
+        lines.append(("detectors", f"{sizes} {data.detector_type}"))
+        usage = data._parts.design.stacked[3]
+        if (usage != 1).any():
+            lines.append(("usage", f"{(usage > 0).mean():.1%} on, total effort {usage.sum():,.6g}"))
+        if len(moves := data.distances_moved()):
+            mean, most = (f"{x:.6g}" if x < 1 else f"{x:,.1f}" for x in (moves.mean(), moves.max()))
+            lines.append(("distances moved", f"mean {mean}, longest {most} {data.units}"))
+        if data.crs:
+            lines.append(("projection", data.crs))
+    tables = {"animal": data.individuals, "stratum": data.strata, "occasion": data.occasion_table}
+    if data.detectors is not None:
+        tables["detector"] = data.detectors[0].covariates
+    for kind, table in tables.items():
+        if len(table.columns):
+            missing = table.isna().sum()
+            names = (f"{name} ({k} missing)" if k else name for name, k in missing.items())
+            lines.append((f"{kind} covariates", _joined(names, ", ")))
+    return lines
+
+
+def as_text(data: Study) -> str:
+    """The facts as aligned lines."""
+    lines = facts(data)
+    width = max(len(label) for label, _ in lines)
+    return "\n".join(["Captures", *(f"  {label:<{width}}  {value}" for label, value in lines)])
+
+
+def as_html(data: Study) -> str:
+    """The facts as a table."""
+    cell = ' style="text-align:left"'
+    rows = (f"<tr><th{cell}>{a}</th><td{cell}>{escape(b)}</td></tr>" for a, b in facts(data))
+    return f"<table><caption>Captures</caption>{''.join(rows)}</table>"
+
+
+def printable(text: str) -> str:
+    """`text` without the control characters that would act on a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _span(counts: Any) -> str:
+    low, high = counts.min(), counts.max()
+    return str(low) if low == high else f"{low} to {high}"
+
+
+def _joined(items: Iterable[Any], separator: str = " ") -> str:
+    parts = list(items)
+    more = ["..."] if len(parts) > _SHOWN else []
+    return printable(separator.join([*map(str, parts[:_SHOWN]), *more]))

@@ -1,0 +1,76 @@
+"""Polygons, however users hold them, as shapely geometry."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crmodels.captures import coordinates
+from crmodels.captures.values import Bools, Floats
+from crmodels.errors import DataError
+
+
+def as_region(region: Any, crs: str | None = None) -> Any:
+    """One valid polygon or multipolygon. With `crs`, longitude and latitude are projected to it."""
+    import shapely
+
+    if isinstance(region, str | os.PathLike):
+        try:
+            region = json.loads(Path(region).read_bytes())
+        except (OSError, ValueError) as error:
+            raise DataError(f"{region} cannot be read as a GeoJSON file ({error}).") from None
+    own_crs = getattr(region, "crs", None)
+    try:
+        pieces = _pieces(region)
+    except (AttributeError, KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+        raise DataError(
+            "A region must be a shapely polygon, GeoJSON, (x, y) vertices or an object with "
+            f"`__geo_interface__` ({error})."
+        ) from None
+    for piece in pieces:
+        if piece.geom_type not in ("Polygon", "MultiPolygon"):
+            raise DataError(f"A region must be made of polygons, but holds a {piece.geom_type}.")
+        if not piece.is_valid:
+            raise DataError(
+                f"The polygon is not valid ({shapely.is_valid_reason(piece)}). "
+                "Mend it, for instance with shapely.make_valid."
+            )
+    whole = shapely.union_all(pieces)
+    if not whole.area:
+        raise DataError("The region has no area; give at least one polygon.")
+    if crs is not None and (own_crs or coordinates.in_degree_range(corners(whole))):
+        source = own_crs or coordinates.LONGITUDE_LATITUDE
+        whole = shapely.transform(whole, lambda xy: coordinates.transform(xy, source, crs))
+    shapely.prepare(whole)
+    return whole
+
+
+def corners(region: Any) -> Floats:
+    """The lower left and upper right corners of a region's bounding box."""
+    return np.reshape(region.bounds, (2, 2))
+
+
+def covers(region: Any, points: Floats) -> Bools:
+    """Which points lie in a region from `as_region`, its boundary included."""
+    import shapely
+
+    return shapely.intersects_xy(region, points[:, 0], points[:, 1])
+
+
+def _pieces(region: Any) -> list[Any]:
+    import shapely.geometry
+
+    region = getattr(region, "__geo_interface__", region)
+    if not isinstance(region, Mapping):
+        if np.ndim(region[0]) == 0:
+            return [piece for part in region for piece in _pieces(part)]
+        return [shapely.Polygon(np.asarray(region, dtype=float))]
+    if region["type"] == "Feature":
+        return _pieces(region["geometry"])
+    if region["type"] in ("FeatureCollection", "GeometryCollection"):
+        parts = region.get("features", region.get("geometries"))
+        return [piece for part in parts for piece in _pieces(part)]
+    return [shapely.geometry.shape(region)]

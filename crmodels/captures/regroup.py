@@ -1,0 +1,98 @@
+"""The same captures under other strata, or without their detectors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.captures import arrays, values
+from crmodels.captures.design import Design, strata_table
+from crmodels.captures.records import run_starts
+from crmodels.captures.study import Parts, Study
+from crmodels.errors import DataError
+
+
+def nonspatial(data: Study) -> Parts:
+    """Captures collapsed over detectors."""
+    parts, rows = data._parts, data.records
+    if data.has_occasions or (data.sampled.sum(axis=1) == 1).all():
+        rows = rows.take(run_starts(rows.animal, rows.occasion))
+        rows = rows._replace(count=np.ones_like(rows.count))
+    elif data.detector_type in ("multi", "single"):
+        rows = arrays.total_rows(data.capture_counts)
+    else:
+        raise DataError(
+            f"Totals at {data.detector_type} detectors do not say on how many occasions an animal "
+            "was seen. Give `y` as animal x occasion x detector, or fit a spatial model."
+        )
+    design = parts.design.changed(data.strata, sampled=data.sampled, detector_type=None)
+    return parts._replace(
+        design=design, records=rows._replace(detector=np.full_like(rows.animal, -1))
+    )
+
+
+def pooled(data: Study) -> Parts:
+    """All strata as one."""
+    design = _alike_design(data, strata_table(None, None), None)
+    parts = data._parts._replace(design=design, stratum_index=np.zeros(data.n, dtype=np.int64))
+    if parts.ids is not None and not pd.Index(parts.ids).is_unique:
+        labels = data._parts.design.labels[data.stratum_index]
+        parts = parts._replace(ids=labels + ":" + parts.ids)
+    return parts
+
+
+def replace(
+    data: Study, individuals: Any, stratum: Any, strata: Any, occasion_table: Any, sampled: Any
+) -> Parts:
+    """The study with the parts that are not None replaced, validated afresh."""
+    parts, old = data._parts, data._parts.design
+    individuals = parts.individuals if individuals is None else individuals
+    changes = {} if occasion_table is None else {"occasion_table": occasion_table}
+    stratum = arrays.stratum_labels(stratum, individuals, data.n, parts.ids)
+    table = old.strata if stratum is None and strata is None else strata_table(strata, stratum)
+    source = pd.Index(old.labels).get_indexer(values.texts(table.index, "strata"))
+    if stratum is None and (data.is_stratified or len(table) > 1):
+        stratum = old.labels[data.stratum_index]
+    if (source >= 0).all():
+        design = old.changed(
+            table,
+            sampled=old.sampled[source] if sampled is None else sampled,
+            detectors=old.detectors and [old.detectors[s] for s in source],
+            **changes,
+        )
+    else:
+        design = _alike_design(data, table, sampled, **changes)
+    index = design.index_of(stratum, data.n)
+    if old.detectors and design.detectors:
+        for before, after in set(zip(data.stratum_index, index, strict=True)):
+            if not np.array_equal(old.detectors[before].xy, design.detectors[after].xy):
+                raise DataError("`stratum` moves an animal to a stratum with other detectors.")
+    if (
+        sampled is not None
+        and design.detectors
+        and (np.asarray(sampled, bool) > design.sampled).any()
+    ):
+        raise DataError("`sampled` includes an occasion on which no detector has any usage.")
+    return arrays.populate(
+        design, data.records, index, ids=parts.ids, individuals=individuals, lost=data.lost
+    )
+
+
+def _alike_design(data: Study, table: pd.DataFrame, sampled: Any, **changes: Any) -> Design:
+    """New strata that are all surveyed as the present ones are, which must agree."""
+    if sampled is None and (data.sampled != data.sampled[0]).any():
+        raise DataError(
+            "The strata were sampled on different occasions, so their animals had different "
+            "chances of capture and cannot be regrouped. Keep the strata and fit them together."
+        )
+    if data.detectors and len(set(data.detectors)) > 1:
+        raise DataError(
+            "The strata differ in their detectors or usage, so they cannot be regrouped. "
+            "Keep the strata and fit them together."
+        )
+    return data._parts.design.changed(
+        table,
+        sampled=data.sampled[0] if sampled is None else sampled,
+        detectors=data.detectors and data.detectors[0],
+        **changes,
+    )

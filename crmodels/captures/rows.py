@@ -1,0 +1,204 @@
+"""Studies from labelled rows, a row a capture. Frames and every file reader end here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.captures import arrays, values
+from crmodels.captures.design import Design, strata_table
+from crmodels.captures.records import Records, settle
+from crmodels.captures.study import Parts
+from crmodels.captures.values import Bools, Ints, Problems, Texts
+from crmodels.errors import DataError
+
+
+@dataclass
+class CaptureRows:
+    """Parallel columns, a row a capture. `where` names a row's file and line.
+
+    `occasion` is 0-based, or -1 throughout for totals. `problems` holds the faults that a
+    reader has met so far, to be reported along with those found here.
+    """
+
+    individual: Texts
+    occasion: Ints
+    where: Callable[[int], str]
+    detector: Texts | None = None
+    stratum: Any = None
+    count: Ints | None = None
+    lost: Bools | None = None
+    covariates: pd.DataFrame | None = None
+    problems: Problems = field(default_factory=Problems)
+
+
+def assemble(
+    rows: CaptureRows, *, individuals: Any = None, strata: Any = None, **survey: Any
+) -> Parts:
+    """Check `rows` against each other and the design, and report every fault in one error."""
+    size, problems = len(rows.individual), rows.problems
+    if not size:
+        problems.raise_any()
+        raise DataError(arrays.NO_ANIMALS)
+    if (rows.detector is None) != (survey.get("detectors") is None):
+        raise DataError(
+            "The captures name no detector, so `detectors` cannot be used."
+            if rows.detector is None
+            else "The captures name detectors, so `detectors` must give their coordinates."
+        )
+    table = strata_table(strata, rows.stratum, survey.get("detectors"), survey.get("occasions"))
+    survey.setdefault("least_occasions", rows.occasion.max() + 1 if rows.occasion[0] >= 0 else None)
+    design = Design(table, **survey)
+
+    def who(i: int) -> str:
+        return f"{rows.where(i)}: animal {rows.individual[i]!r}"
+
+    stratum = _strata_of(rows, design, who)
+    detector = _detectors_of(rows, design, stratum, who)
+    names = pd.factorize(rows.individual)[0]
+    animal = pd.factorize(names * (len(table) + 1) + stratum + 1)[0].astype(np.int64)
+    first = np.unique(animal, return_index=True)[1]
+    count = np.ones(size, dtype=np.int64) if rows.count is None else rows.count
+    problems.add_each(
+        (np.bincount(animal, count)[animal] == 0) & (first[animal] == np.arange(size)),
+        lambda i: f"{who(i)} has no capture. Remove it: the model adds the unseen.",
+    )
+    lost = _losses(rows, animal, count, who)
+    covariates = _constant_covariates(rows, animal, len(first), who)
+
+    usable = np.flatnonzero(
+        (stratum >= 0) & (count > 0) & ((detector >= 0) | (not design.detectors))
+    )
+    found = Records(animal, rows.occasion, detector, count).take(usable)
+    records = settle(found, stratum[first], design, lambda i: who(int(usable[i])), problems)
+    problems.raise_any()
+
+    ids = rows.individual[first]
+    if individuals is not None:
+        covariates = join_individuals(covariates, individuals, ids, design.labels[stratum[first]])
+    dated = bool(rows.occasion[0] >= 0)
+    parts = Parts(
+        design, records, stratum[first], lost, dated, arrays.unless_serial(ids), covariates
+    )
+    arrays.warn_if_traps_shared(parts)
+    return parts
+
+
+def _strata_of(rows: CaptureRows, design: Design, who: Callable[[int], str]) -> Ints:
+    if rows.stratum is None:
+        return design.index_of(None, len(rows.individual))
+    labels = values.texts(rows.stratum, "stratum")
+    index = pd.Index(design.labels).get_indexer(labels)
+    rows.problems.add_each(
+        index < 0,
+        lambda i: (
+            f"{who(i)} is in stratum {labels[i]!r}, which is not among the strata "
+            f"({values.listed(design.labels)}). Add it to `strata` or mend the label."
+        ),
+    )
+    return index.astype(np.int64)
+
+
+def _detectors_of(
+    rows: CaptureRows, design: Design, stratum: Ints, who: Callable[[int], str]
+) -> Ints:
+    index = np.full(len(stratum), -1)
+    labels = rows.detector
+    if labels is None or design.detectors is None:
+        return index
+    for s, members in pd.Series(stratum).groupby(stratum).indices.items():
+        if s >= 0:
+            index[members] = pd.Index(design.detectors[s].ids).get_indexer(labels[members])
+    rows.problems.add_each(
+        (index < 0) & (stratum >= 0),
+        lambda i: (
+            f"{who(i)} is caught at the unknown detector {labels[i]!r}. Add it to the detectors "
+            "or mend the id (ids are text, so '07' is not '7')."
+        ),
+    )
+    return index
+
+
+def _losses(rows: CaptureRows, animal: Ints, count: Ints, who: Callable[[int], str]) -> Bools:
+    never = np.iinfo(np.int64).max
+    removed = np.full(animal.max() + 1, never)
+    if rows.lost is not None and rows.lost.any():
+        if rows.occasion[0] < 0:
+            raise DataError("Losses on capture need the occasion of each capture.")
+        np.minimum.at(removed, animal[rows.lost], rows.occasion[rows.lost])
+        rows.problems.add_each(
+            rows.lost & (count == 0),
+            lambda i: f"{who(i)} is lost on an occasion when it was not caught. Mend the row.",
+        )
+        rows.problems.add_each(
+            (rows.occasion > removed[animal]) & (count > 0),
+            lambda i: (
+                f"{who(i)} is caught on occasion {rows.occasion[i] + 1}, after its death or "
+                f"removal on occasion {removed[animal[i]] + 1}. Only a last capture can be a loss."
+            ),
+        )
+    return removed < never
+
+
+def _constant_covariates(
+    rows: CaptureRows, animal: Ints, n: int, who: Callable[[int], str]
+) -> pd.DataFrame:
+    """Each animal's first stated value of each covariate, which its other rows must repeat."""
+    table = values.covariate_table(rows.covariates, len(animal), "covariates", "rows")
+
+    def constant(name: str) -> pd.Series:
+        column = table[name]
+        codes = pd.factorize(column)[0]
+        source = np.empty(n, dtype=np.int64)
+        source[animal] = np.arange(len(animal))
+        stated = np.flatnonzero(codes >= 0)
+        animals, earliest = np.unique(animal[stated], return_index=True)
+        source[animals] = stated[earliest]
+        before = source[animal]
+        rows.problems.add_each(
+            (codes >= 0) & (codes != codes[before]),
+            lambda i: (
+                f"{who(i)} has {name} {values.listed([column[i]])}, but "
+                f"{values.listed([column[before[i]]])} at {rows.where(int(before[i]))}. Keep one "
+                "value an animal, or leave the column out with `covariates`."
+            ),
+        )
+        return column.iloc[source].reset_index(drop=True)
+
+    return pd.DataFrame({name: constant(name) for name in table}, index=pd.RangeIndex(n))
+
+
+def join_individuals(
+    known: pd.DataFrame, individuals: Any, ids: Texts, strata: Texts
+) -> pd.DataFrame:
+    """Add a table keyed by `individual` (a column or the index), and by `stratum` if it has one."""
+    table = pd.DataFrame(individuals)
+    if "individual" not in table:
+        table = table.rename_axis("individual").reset_index()
+    keys = {
+        name: pd.Series(ids if name == "individual" else strata)
+        for name in ("individual", "stratum")
+        if name in table
+    }
+    given = pd.MultiIndex.from_arrays([values.texts(table[name], name) for name in keys])
+    wanted = pd.MultiIndex.from_arrays(list(keys.values()))
+    named = given.get_level_values(0)
+    if given.has_duplicates:
+        raise DataError(
+            f"`individuals` repeats {values.listed(named[given.duplicated()])}; keep one row each."
+        )
+    position = given.get_indexer(wanted)
+    if (position < 0).any():
+        raise DataError(
+            f"`individuals` has no row for animal {values.listed(ids[position < 0])}. Give one an "
+            "animal, with its id in the column 'individual'; covariates may be left blank."
+        )
+    if (uncaught := ~given.isin(wanted)).any():
+        raise DataError(
+            f"`individuals` lists {values.listed(named[uncaught])}, with no capture. "
+            "Add the captures or remove the rows."
+        )
+    extra = table.drop(columns=list(keys)).iloc[position].reset_index(drop=True)
+    return values.covariate_table(pd.concat([known, extra], axis=1), len(ids), "individuals", "")
