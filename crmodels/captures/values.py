@@ -73,7 +73,7 @@ def numbers(values: Any, name: str) -> Floats:
         if isinstance(values, pd.DataFrame | pd.Series):
             return np.array(values.astype(float))
         if np.ma.isMaskedArray(values):
-            return np.array(values.astype(float).filled(np.nan))
+            return np.array(np.ma.filled(values.astype(float), np.nan))
         return np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise DataError(f"`{name}` must be a rectangular array of numbers ({error}).") from None

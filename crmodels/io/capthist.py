@@ -1,0 +1,130 @@
+"""secr's capthist objects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.captures import Captures, Detectors, values
+from crmodels.captures.design import DETECTOR_TYPES, strata_table
+from crmodels.captures.rows import CaptureRows
+from crmodels.errors import DataError
+from crmodels.io import common
+from crmodels.io.finish import finish
+from crmodels.io.options import COLUMN_OPTIONS, Reading
+from crmodels.io.rfile import RValue
+from crmodels.io.sources import Source
+
+_SIGHTINGS = ("Tu", "Tm", "Tn", "telemetryxy", "nontarget")
+
+
+def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
+    """One capthist, of one session or a list of them."""
+    columns = [name for name in COLUMN_OPTIONS if name != "stratum"]
+    others = (
+        "detectors",
+        "xy",
+        "occasion_columns",
+        "groups",
+        "species",
+        "occasion_length",
+        "start",
+    )
+    reading.refuse("a capthist", *columns, *others)
+    options, name, value = reading.options, f"{source.name}, {title}", source.objects[title]
+    sessions = value.items() or [(next(iter(value.attribute("session")), "1"), value)]
+    labels = [values.text_of(label) for label, _ in sessions]
+    parts = [_session(session, f"{name}, session {label}") for label, session in sessions]
+    frames, tables, arrays, kinds, lengths = zip(*parts, strict=True)
+    captures = pd.concat(frames, keys=labels, names=["stratum", None]).reset_index(level=0)
+    covariates = pd.concat(tables, ignore_index=True)
+    if options.covariates is not None:
+        source.pick(dict(covariates.items()), options.covariates, "covariates")
+        covariates = covariates[options.covariates]
+    stratum = captures["stratum"].to_numpy(dtype=object)
+    count = captures["count"].to_numpy(dtype=np.int64)
+    rows = CaptureRows(
+        captures["individual"].to_numpy(dtype=object),
+        captures["occasion"].to_numpy(dtype=np.int64),
+        lambda i: f"{name}, session {stratum[i]}",
+        detector=captures["detector"].to_numpy(dtype=object) if arrays[0] else None,
+        stratum=stratum,
+        count=np.abs(count),
+        lost=count < 0,
+        covariates=covariates,
+        problems=reading.problems,
+    )
+    survey = {
+        "occasions": dict(zip(labels, lengths, strict=True)),
+        **common.survey(reading, source, {}),
+    }
+    survey["strata"] = strata_table(survey.get("strata", labels), None)
+    if arrays[0]:
+        stated = {kind for own in kinds for kind in own}
+        if not stated <= set(DETECTOR_TYPES) or (len(stated) != 1 and not options.detector_type):
+            raise DataError(
+                f"{name} has detectors of type {values.listed(sorted(stated))}. "
+                f"A study must have one of {values.listed(DETECTOR_TYPES)}."
+            )
+        by_label = dict(zip(labels, arrays, strict=True))
+        order = values.texts(survey["strata"].index, "strata")
+        survey["detectors"] = source.pick(by_label, list(order), "strata")
+        survey["detector_type"] = options.detector_type or stated.pop()
+    reading.note(f"format: capthist ({name})")
+    data = finish(rows, np.ones(len(count), dtype=bool), survey, reading, sort=True)
+    if options.stratum is not None and data.is_stratified:
+        raise DataError(f"{name} has sessions already, so `stratum` cannot be used.")
+    return data if options.stratum is None else data.replace(stratum=options.stratum)
+
+
+def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, list[str], int]:
+    """A session's captures, their covariates, its detectors and their types, and its occasions."""
+    if extra := [key for key in _SIGHTINGS if key in value.attributes]:
+        raise DataError(
+            f"{name} holds sightings, telemetry or interference ({extra[0]}), which no model "
+            "here uses. Remove that in R."
+        )
+    if len(value.attribute("dim")) != 3:
+        raise DataError(
+            f"{name} is not an animal x occasion x detector array. "
+            "Convert an old capthist with secr's updateCH(), and save it again."
+        )
+    y = value.array()
+    values.whole_numbers(np.abs(y), f"{name}: capthist")
+    names = (
+        value.attributes["dimnames"].items()[0][1].values()
+        if "dimnames" in value.attributes
+        else []
+    )
+    ids = values.texts(names, "animal ids") if len(names) else values.serial_ids(len(y))
+    if not pd.Index(ids).is_unique:
+        raise DataError(
+            f"{name} repeats the animal {values.listed(ids[pd.Index(ids).duplicated()])}."
+        )
+    # An animal without captures gets a row of count 0, so that it is reported and not dropped.
+    present = y != 0
+    present[:, 0, 0] |= ~present.any(axis=(1, 2))
+    animal, occasion, detector = np.nonzero(present)
+    captures = pd.DataFrame({"individual": ids[animal], "occasion": occasion, "count": y[present]})
+    array, kinds = None, []
+    if traps := value.attributes.get("traps"):
+        array = Detectors(
+            traps.frame()[["x", "y"]],
+            ids=traps.row_names(),
+            usage=traps.attributes["usage"].array() if "usage" in traps.attributes else None,
+            covariates=_covariates(traps, len(traps.frame())),
+        )
+        kinds = traps.attribute("detector")
+        if len(array) != y.shape[2] and set(kinds) <= set(DETECTOR_TYPES):
+            raise DataError(
+                f"{name} has captures for {y.shape[2]} detectors, but {len(array)} traps."
+            )
+        captures["detector"] = array.ids[detector]
+    return captures, _covariates(value, len(y)).iloc[animal], array, kinds, y.shape[1]
+
+
+def _covariates(value: RValue, rows: int) -> pd.DataFrame:
+    table = value.attributes["covariates"].frame() if "covariates" in value.attributes else None
+    return values.covariate_table(
+        None if table is None or table.empty else table, rows, "covariates", "rows"
+    )

@@ -1,0 +1,102 @@
+"""The last step for rows of captures: merge what the caller allows, order them, and assemble."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.captures import Captures, Detectors, values
+from crmodels.captures.rows import CaptureRows, assemble
+from crmodels.captures.values import Bools, Ints
+from crmodels.errors import DataError
+from crmodels.io.options import Reading
+
+_HINTS = {
+    "more than once": "To count repeats within an occasion once, pass merge_repeats=True.",
+    "when it was off": "If a capture proves that it worked, pass assume_working=True.",
+}
+
+
+def finish(
+    rows: CaptureRows, usable: Bools, survey: dict[str, Any], reading: Reading, *, sort: bool
+) -> Captures:
+    """A study from the usable rows. With `sort`, it does not depend on the order of the rows."""
+    options = reading.options
+    labels = pd.Index(values.texts(survey["strata"].index, "strata"))
+    stratum = labels.get_indexer(rows.stratum)
+    order = np.flatnonzero(usable)
+    if sort:
+        codes, names = pd.factorize(rows.individual[order])
+        keys = list(map(values.natural_key, names))
+        rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+        order = order[np.lexsort((rank[codes], stratum[order]))]
+    rows, stratum = _taken(rows, order), stratum[order]
+    kind = survey.get("detector_type")
+    if kind is None and rows.detector is not None:
+        reading.note("no `detectors` given, so the captures were read as non-spatial")
+        if (rows.occasion < 0).any():
+            raise DataError("Totals at detectors need `detectors`.")
+        if merged := _count_once(rows, stratum, by_detector=False):
+            reading.doubt(
+                f"{merged} captures repeat an animal within an occasion and were counted once. "
+                "Give `detectors` to keep the places."
+            )
+        rows.detector = None
+    elif options.merge_repeats and kind != "count" and (rows.occasion >= 0).all():
+        merged = _count_once(rows, stratum, by_detector=kind is not None)
+        reading.note(f"{merged:,} repeats within an occasion counted once")
+    if kind is not None:
+        survey |= {"units": options.units, "crs": options.crs}
+        if options.units and options.crs and options.units == "m":
+            survey["units"] = None
+        if options.assume_working:
+            survey["detectors"] = [
+                _switched_on(array, _taken(rows, np.flatnonzero(stratum == s)), reading)
+                for s, array in enumerate(survey["detectors"])
+            ]
+    try:
+        return Captures._of(assemble(rows, **survey))
+    except DataError as error:
+        hints = [hint for fault, hint in _HINTS.items() if fault in str(error)]
+        raise DataError("\n".join([str(error), *hints])) from None
+
+
+def _taken(rows: CaptureRows, order: Ints) -> CaptureRows:
+    names = ("individual", "occasion", "detector", "stratum", "count", "lost")
+    columns = {name: x[order] for name in names if (x := getattr(rows, name)) is not None}
+    return replace(
+        rows,
+        where=lambda i: rows.where(int(order[i])),
+        covariates=None if rows.covariates is None else rows.covariates.iloc[order],
+        **columns,
+    )
+
+
+def _count_once(rows: CaptureRows, stratum: Ints, by_detector: bool) -> int:
+    """Set repeats to a count of zero, keeping their rows so that covariates are still checked."""
+    count = np.ones(len(stratum), dtype=np.int64) if rows.count is None else rows.count
+    keys = {"stratum": stratum, "id": rows.individual, "occasion": rows.occasion, "real": count > 0}
+    frame = pd.DataFrame(keys | ({"detector": rows.detector} if by_detector else {}))
+    rows.count = ((count > 0) & ~frame.duplicated().to_numpy()).astype(np.int64)
+    if rows.lost is not None and rows.lost.any():
+        groups = frame.assign(lost=rows.lost).groupby(list(frame), sort=False)["lost"]
+        rows.lost = groups.transform("any").to_numpy() & ((rows.count > 0) | (count == 0))
+    return int(count.sum() - rows.count.sum())
+
+
+def _switched_on(array: Detectors, rows: CaptureRows, reading: Reading) -> Detectors:
+    """The array with a usage of 1 wherever it caught something while recorded as off."""
+    k = pd.Index(array.ids).get_indexer(rows.detector)
+    known = (k >= 0) & (rows.occasion >= 0) & (rows.occasion < array.usage.shape[1])
+    found = np.flatnonzero(known if rows.count is None else known & (rows.count > 0))
+    off = found[array.usage[k[found], rows.occasion[found]] == 0]
+    if not len(off):
+        return array
+    usage = array.usage.copy()
+    usage[k[off], rows.occasion[off]] = 1
+    reading.doubt(
+        f"{rows.where(int(off[0]))}: usage was set to 1 for {len(off)} captures at detectors "
+        "recorded as off. Effort that caught nothing may be missing too, which lowers N."
+    )
+    return array._with(usage=usage)

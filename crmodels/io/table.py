@@ -1,0 +1,314 @@
+"""A grid with its header found: named columns, and the roles that they play."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from crmodels.captures.values import Bools, Ints, Texts, listed
+from crmodels.errors import DataError
+from crmodels.io import dates, headers
+from crmodels.io.grid import Grid
+from crmodels.io.options import Reading
+from crmodels.io.text import BLANKS, SEPARATOR_NAMES
+
+_SEARCHED_ROWS = 60
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
+_TOTAL = re.compile(r"(?i)(grand |column |sub)?(totals?|sums?|summe|totaal|totale|gesamt)\b.{0,25}")
+
+
+class Table:
+    """The body of a grid under its column names.
+
+    Columns without a name are called V1, V2, ... by position and listed in `unnamed`. Readers
+    `claim` the columns that they use; what is left describes the animals or detectors.
+    """
+
+    def __init__(self, grid: Grid, reading: Reading, named: Sequence[str] = ()) -> None:
+        self.reading, self.name = reading, grid.name
+        titles, self.body, self.skipped = _split(grid, named)
+        self.has_header = titles is not None
+        titles = titles or []
+        filled = np.atleast_1d(self.body.codes.any(axis=0))
+        titles += [""] * (len(filled) - len(titles))
+        self.position: dict[str, int] = {}
+        self.unnamed: list[str] = []
+        self.repeated: list[str] = []
+        for i, title in enumerate(titles):
+            if not title or re.fullmatch(r"Unnamed: \d+", title):
+                if i >= len(filled) or not filled[i]:
+                    continue
+                title = f"V{i + 1}" + ("_" if f"V{i + 1}" in titles else "")
+                self.unnamed.append(title)
+            if title in self.position:
+                self.repeated.append(title)
+            self.position.setdefault(title, i)
+        self.claimed: dict[str, str] = {}
+        self.reserved = {*grid.stamp.get("numbers", ()), *grid.stamp.get("text", ())}
+
+    def __len__(self) -> int:
+        return len(self.body)
+
+    def open(self, ids: str) -> None:
+        """Commit to this table: check it, and drop its comments and totals.
+
+        `ids` is the role of the column that labels its rows.
+        """
+        if self.repeated:
+            raise DataError(
+                f"{self.name} has two columns named {listed(self.repeated)}; rename one."
+            )
+        facts = [
+            f"separated by {SEPARATOR_NAMES.get(s, repr(s))}" for s in self.body.separator or ""
+        ]
+        facts += [] if self.has_header else ["no header"]
+        facts += [f"{len(self.skipped)} title rows skipped"] if self.skipped else []
+        if self.skipped and not self.has_header:
+            self.reading.doubt(f"{self.skipped[0]} was taken for a title. If it is data, mend it.")
+        self._drop_comments(ids)
+        self._drop_totals()
+        if not len(self):
+            raise DataError(f"{self.name} has no rows of data.")
+        self.reading.note(f"{self.name}: {', '.join([f'{len(self):,} rows', *facts])}")
+
+    def where(self, row: int) -> str:
+        """The file and line of a row."""
+        return self.body.where(row)
+
+    def keep(self, rows: Bools | Ints) -> None:
+        """Keep only these rows."""
+        self.body = self.body.take(rows)
+
+    def distinct(self, column: str) -> tuple[Ints, Texts]:
+        """A column as indices into its distinct texts."""
+        codes, used = pd.factorize(self.body.codes[:, self.position[column]])
+        return codes, self.body.words[used]
+
+    def text(self, column: str) -> Texts:
+        """A column's cells."""
+        return self.body.words[self.body.codes[:, self.position[column]]]
+
+    def labels(self, column: str) -> Texts:
+        """A column of ids, none of which may be blank."""
+        cells = self.text(column)
+        self.reading.problems.add_each(
+            cells == "",
+            lambda i: f"{self.where(i)}: {column!r} is blank. Fill it in or delete the row.",
+        )
+        return cells
+
+    def free(self) -> list[str]:
+        """The columns that no role has claimed."""
+        return [column for column in self.position if column not in self.claimed]
+
+    def lookup(self, title: str, option: str) -> str:
+        """The column that the caller means by `title`."""
+        if title in self.position:
+            return title
+        alike = [c for c in self.position if headers.key(c) == headers.key(title)]
+        if len(alike) != 1:
+            raise DataError(
+                f"{self.name} has no column {title!r} for `{option}`; "
+                f"it has {listed(self.position, 30)}."
+            )
+        return alike[0]
+
+    def candidates(self, role: str) -> list[str]:
+        """The free columns whose names fit a role best."""
+        tiers = {
+            column: sense[1]
+            for column in self.free()
+            if column not in self.reserved
+            and (sense := headers.meaning(column))
+            and sense[0] == role
+        }
+        return [column for column, tier in tiers.items() if tier == min(tiers.values())]
+
+    def column(self, role: str) -> str | None:
+        """The column that has a role, or that its name alone would give it."""
+        held = [column for column, its in self.claimed.items() if its == role]
+        return next(iter(held or self.candidates(role)), None)
+
+    def claim(self, role: str, column: str | None = None) -> str | None:
+        """Give a role to `column`, or to the column whose name fits it; None if there is none."""
+        if column is None and role not in self.claimed.values():
+            found = self.candidates(role)
+            if len({self.distinct(other)[0].tobytes() for other in found}) > 1:
+                raise DataError(
+                    f"{self.name}: each of {listed(found)} could be the {role}, and they disagree. "
+                    f"Say which with `{role}`, or rename it {role!r}."
+                )
+        if column := column or self.column(role):
+            self.claimed[column] = role
+        return column
+
+    def report_roles(self) -> None:
+        """Note which column was taken for what."""
+        roles: dict[str, list[str]] = {}
+        for column, role in self.claimed.items():
+            roles.setdefault(role, []).append(column)
+        parts = (f"{role} = {listed(columns, 6)}" for role, columns in roles.items())
+        self.reading.note(f"{self.name}: {'; '.join(parts)}")
+
+    def check_alignment(self, exempt: Bools | None = None) -> None:
+        """Refuse rows whose cells have slipped sideways."""
+        if self.body.separator == BLANKS:
+            widths = np.count_nonzero(self.body.codes, axis=1)
+            usual = np.bincount(widths).argmax()
+            odd = (widths != usual) & (True if exempt is None else ~exempt)
+            fault = f"does not have the {usual} fields of the other rows"
+        elif self.body.separator and self.has_header:
+            last = max(i for column, i in self.position.items() if column not in self.unnamed)
+            odd = self.body.codes[:, last + 1 :].any(axis=1)
+            fault = "has more fields than the header"
+        else:
+            return
+        self.reading.problems.add_each(
+            odd,
+            lambda i: (
+                f"{self.where(i)} {fault}. Quote text and numbers that hold the separator, "
+                "name every column, and write NA for a missing value."
+            ),
+        )
+        if odd.any():
+            self.reading.problems.raise_any()
+
+    def _drop_comments(self, ids: str) -> None:
+        if self.body.stamp or self.body.header is not None or not len(self):
+            return
+        first = next(iter(self.position))
+        codes, words = self.distinct(first)
+        marked = np.array([word.startswith("#") for word in words])[codes]
+        rowlike = marked & (np.count_nonzero(self.body.codes, axis=1) > 1)
+        layout = self.reading.options.format
+        if (
+            self.has_header
+            and rowlike.any()
+            and layout != "secr"
+            and self.column("stratum") != first
+        ):
+            if layout is None and not marked.all():
+                raise DataError(
+                    f"{self.where(rowlike.argmax())} starts with '#', which may mark a comment or "
+                    f"belong to the {ids}'s id. Delete the row, or set `format` to keep it."
+                )
+            marked &= ~rowlike
+        if marked.any():
+            self.reading.note(f"{self.name}: {marked.sum()} comment rows skipped")
+            self.keep(~marked)
+
+    def _drop_totals(self) -> None:
+        setting = self.reading.options.totals_row
+        if setting is False or self.body.stamp or len(self) < 2:
+            return
+        cells = [cell for cell in self.body.row(-1) if cell]
+        if _TOTAL.fullmatch(cells[0]) or _TOTAL.fullmatch(cells[-1]) or self._last_row_sums():
+            if setting is None:
+                raise DataError(
+                    f"{self.where(-1)} looks like a row of totals. Pass totals_row=True to leave "
+                    "it out, or totals_row=False if it is data."
+                )
+            self.reading.note(f"{self.where(-1)}: row of totals left out")
+            self.keep(np.arange(len(self) - 1))
+
+    def _last_row_sums(self) -> bool:
+        """Whether the last row adds up two or more columns of 0 and 1."""
+        sums = []
+        for column in self.position:
+            cells = self.text(column)
+            if set(cells[:-1]) <= {"0", "1", ""} and cells[-1].isdecimal():
+                sums.append(int(cells[-1][:18]))
+                if sums[-1] != (cells[:-1] == "1").sum():
+                    return False
+        return len(sums) > 1 and max(sums) > 1
+
+
+def _split(grid: Grid, named: Sequence[str]) -> tuple[list[str] | None, Grid, list[str]]:
+    """The header if there is one, the rows below it, and the places of the titles above it."""
+    if grid.header is not None:
+        numbered = grid.header == [str(i) for i in range(len(grid.header))]
+        return None if numbered else list(grid.header), grid, []
+    leading = (
+        grid.words[grid.codes[np.arange(len(grid)), grid.codes.astype(bool).argmax(axis=1)]]
+        if len(grid)
+        else []
+    )
+    start = next((i for i, cell in enumerate(leading) if not cell.startswith("#")), len(grid))
+    if grid.stamp and grid.separator != BLANKS and start < len(grid):
+        return grid.row(start), grid.take(slice(start + 1, None)), []
+    if grid.stamp:
+        return None, grid.take(slice(start, None)), []
+    rows = {i: grid.row(i) for i in range(start, min(start + _SEARCHED_ROWS, len(grid)))}
+    widths = [sum(map(bool, row)) for row in rows.values() if not row[0].startswith("#")]
+    usual = max(Counter(widths[len(widths) // 3 :]).items(), key=lambda p: p[::-1], default=(0, 0))[
+        0
+    ]
+    keys = {headers.key(title) for title in named}
+    best, top, data = None, (0, 0), len(grid)
+    for i, row in rows.items():
+        cells = [cell for cell in row if cell]
+        if cells[0].startswith("#") or len(cells) < min(usual / 2, 3):
+            continue
+        score = _header_score(cells, keys)
+        if score is None and len(cells) >= 0.75 * usual and (len(cells) > 2 or best is not None):
+            data = i
+            break
+        if score is not None and (score or (len(cells) >= usual and best is None)):
+            best, top = max((best, top), (i, (score, len(cells))), key=lambda pair: pair[1])
+    if best is None:
+        # Commented out, a header still names the columns.
+        titles = _commented_header(grid, start, usual, keys)
+        if data == len(grid):
+            data = next((i for i, row in rows.items() if _header_score(row, keys) is None), start)
+        skipped = [grid.where(i) for i in range(start, data) if not leading[i].startswith("#")]
+        return titles, grid.take(slice(data, None)), skipped
+    titles = rows[best]
+    if (
+        grid.separator == BLANKS
+        and sum(map(bool, titles)) == usual - 1
+        and _has_row_numbers(grid, best)
+    ):
+        titles = ["", *titles[:-1]]
+    skipped = [grid.where(i) for i in range(start, best) if not leading[i].startswith("#")]
+    return titles, replace(grid.take(slice(best + 1, None)), header=None), skipped
+
+
+def _header_score(cells: list[str], named: set[str]) -> int | None:
+    """How many kinds of known column name a row holds; None if it is a row of values."""
+    roles = {sense[0] for cell in cells if (sense := headers.meaning(cell))}
+    roles |= {headers.key(cell) for cell in cells} & named
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell) and not dates.is_date(cell)]
+    days = sum(map(dates.is_date, cells))
+    runs = headers.numbered_runs(cells)
+    plain = runs.get("", {})
+    counted = len(plain) == len(numbers) > 1 and headers.is_consecutive(plain)
+    if len(roles) < 2:
+        if numbers and not (counted and (roles or (len(plain) > 4 and min(plain) == 1))):
+            return None
+        if days == 1 or (days and not roles and days < len(cells) - 1):
+            return None
+    elif len(numbers) > 1 and len(plain) != len(numbers):
+        return None
+    return len(roles) + (days > 1 or any(len(run) > 1 for run in runs.values()))
+
+
+def _commented_header(grid: Grid, start: int, width: int, named: set[str]) -> list[str] | None:
+    if not start:
+        return None
+    row = grid.row(start - 1)
+    row[0] = row[0].lstrip("# ")
+    cells = row[0].split() if grid.separator == BLANKS else row
+    known = (_header_score([cell for cell in cells if cell], named) or 0) >= 2
+    return cells if known and sum(map(bool, cells)) == width else None
+
+
+def _has_row_numbers(grid: Grid, header: int) -> bool:
+    """Whether the rows are numbered under no heading, as R's write.table leaves them."""
+    sense = headers.meaning(grid.row(header)[0])
+    if {"x", "y"} <= {s[0] for cell in grid.row(header) if (s := headers.meaning(cell))}:
+        return sense is not None and sense[0] == "x"
+    first = grid.words[grid.codes[header + 1 :, 0]]
+    return all(cell.isdecimal() for cell in first) and len(set(first)) == len(first)

@@ -1,0 +1,55 @@
+"""The sheets of an Excel workbook. Formulas are never evaluated: their saved values are read."""
+
+import io
+import re
+import zipfile
+import zlib
+from functools import reduce
+
+from crmodels.errors import DataError
+from crmodels.io import grid, limits
+
+ZIP = b"PK\x03\x04"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+
+
+def read_sheets(content: bytes, name: str) -> dict[str, grid.Grid]:
+    """Every sheet that holds anything, by title."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    sheets = {}
+    try:
+        if content.startswith(ZIP):
+            _check_size(content, name)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for title in book.sheet_names:
+            sheet = book.get_sheet_by_name(title)
+            first = (sheet.start or (0, 0))[0] + 1
+            rows = enumerate((map(grid.cell_text, row) for row in sheet.to_python()), first)
+            sheets[title] = grid.from_rows(rows, f"{name}, sheet {title!r}", label=title)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise DataError(
+            f"{name} cannot be opened as a workbook ({error}). "
+            "Save it again as .xlsx or CSV, without a password."
+        ) from None
+    if not any(map(len, sheets.values())):
+        raise DataError(f"{name} has only empty sheets.")
+    return {title: sheet for title, sheet in sheets.items() if len(sheet)}
+
+
+def _check_size(content: bytes, name: str) -> None:
+    """Calamine holds a sheet as a dense rectangle, which one far cell can make enormous."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.check_expanded(sum(member.file_size for member in archive.infolist()), name)
+        if "xl/workbook.xml" not in archive.namelist():
+            raise DataError(f"{name} is not an .xlsx workbook. Save it as .xlsx or CSV.")
+        for member in archive.infolist():
+            with archive.open(member) as stream:
+                xml = stream.read(member.file_size + 1)
+            rows, letters = 0, set()
+            for cell in _FILLED_CELL.finditer(xml):
+                rows = max(rows, int(cell[2]))
+                letters.add(cell[1])
+            columns = (reduce(lambda n, c: 26 * n + c - 64, word, 0) for word in letters)
+            limits.check_cells(rows, max(columns, default=0), name)

@@ -1,0 +1,92 @@
+"""`write_captures`: save a study so that it reads back equal, or refuse."""
+
+import os
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+
+from crmodels.captures import Captures
+from crmodels.errors import CRWarning, DataError
+from crmodels.io import export, netcdf
+from crmodels.io.atomic import check_writable, replacing
+from crmodels.io.read import read_captures
+
+_FORMAT_OF = {".csv": "csv", ".inp": "mark", ".txt": "secr", ".nc": "netcdf"}
+_TEXT_WRITERS = {"csv": export.as_csv, "mark": export.as_inp, "secr": export.as_secr}
+
+
+def write_captures(
+    data: Captures,
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Save a study. `read_captures(path)` gives it back equal.
+
+    Each file is written whole or not at all. Text formats state the design in comment lines, and
+    put detectors in a file beside the captures. What a format cannot hold is refused, not lost.
+
+    Parameters
+    ----------
+    data : Captures
+    path : path
+    format : {"csv", "mark", "secr", "netcdf"}, optional
+        By default from the suffix: .csv, .inp, .txt or .nc. netCDF holds any study.
+    overwrite : bool
+        Whether existing files may be replaced.
+
+    Returns
+    -------
+    list of Path
+        The files written, the captures first.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> data = Captures.from_histories(["0110", "1000"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     (path,) = write_captures(data, Path(folder, "study.inp"))
+    ...     read_captures(path) == data
+    True
+    """
+    path = Path(path)
+    format = format or _FORMAT_OF.get(path.suffix.lower(), "")
+    if format not in _FORMAT_OF.values():
+        raise DataError(
+            f"{path}: end the name with one of {', '.join(_FORMAT_OF)}, or set `format` to one of "
+            f"{', '.join(_FORMAT_OF.values())}."
+        )
+    if not isinstance(data, Captures) or not data.n:
+        raise DataError("`data` must be a Captures with at least one animal.")
+    check_writable(path, overwrite=overwrite)
+    texts = {} if format == "netcdf" else _TEXT_WRITERS[format](data, path)
+    paths = [path.with_name(name) for name in texts] or [path]
+    with ExitStack() as stack:
+        drafts = [stack.enter_context(replacing(each, overwrite=overwrite)) for each in paths]
+        if format == "netcdf":
+            netcdf.write_netcdf(data, drafts[0])
+        for draft, text in zip(drafts, texts.values(), strict=False):
+            draft.write_text(text, encoding="utf-8", newline="")
+        _verify(data, drafts, format)
+    return paths
+
+
+def _verify(data: Captures, drafts: list[Path], format: str) -> None:
+    detectors = (
+        drafts[1]
+        if len(drafts) == 2
+        else dict(zip(data._parts.design.labels, drafts[1:], strict=False))
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CRWarning)
+            if read_captures(drafts[0], detectors=detectors or None) == data:
+                return
+        cause = "labels with outer spaces or empty text are the usual cause"
+    except DataError as error:
+        cause = str(error)
+    remedy = "" if format == "netcdf" else " Use netCDF (.nc), which holds any study."
+    raise DataError(
+        f"The {format} format would not give this study back unchanged ({cause}).{remedy}"
+    )
