@@ -92,7 +92,7 @@ def _read(given: Any, within: Source, reading: Reading) -> Layout | dict[str, La
 
 
 def _from_table(table: Table) -> Layout | dict[str, Layout]:
-    reading, options = table.reading, table.reading.options
+    options = table.reading.options
     table.open("detector")
     if (
         table.has_header

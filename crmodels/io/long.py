@@ -1,5 +1,6 @@
 """Tables with a row a capture: plain, secr, oSCR, SPACECAP and camera records."""
 
+import re
 from typing import Any
 
 import numpy as np
