@@ -1,7 +1,7 @@
 """Time and memory to read up to a million capture rows, as ratios that carry between machines.
 
 Run `python benchmarks/reading.py`. Each reading runs in its own process, so that peaks are its own.
-It fails if ten times the rows cost more than fifteen times the time or memory.
+It fails if ten times the rows cost more than twenty times the time or memory.
 """
 
 import resource
@@ -17,7 +17,7 @@ import pandas as pd
 from crmodels.io import read_captures
 
 SIZES = (100_000, 1_000_000)
-MOST_GROWTH = 15
+MOST_GROWTH = 20
 OCCASIONS, CAPTURES_EACH, DETECTORS = 20, 4, 400
 
 

@@ -9,7 +9,7 @@ from crmodels.captures import coordinates, lattice, regions, values
 from crmodels.captures.movement import rough_sigma
 from crmodels.captures.study import Study
 from crmodels.captures.values import Bools, Floats, Immutable, Ints
-from crmodels.errors import DataError
+from crmodels.errors import DataError, warn
 
 _BUFFER_SIGMAS = 5.0
 _SPACING_SIGMAS = 0.6
@@ -70,6 +70,7 @@ class Mask(Immutable):
                 "area twice. Keep each cell once."
             )
         area = values.positive(cell_area, "cell_area")
+        _check_cell_area(points, area)
         copies = int(values.whole_numbers(replicates, "replicates", 1))
         tables = [
             values.covariate_table(t, len(points), "covariates", "cells") for t in (own, covariates)
@@ -244,6 +245,16 @@ class Mask(Immutable):
     def __repr__(self) -> str:
         copies = f", {self.replicates} replicates" if self.replicates > 1 else ""
         return f"<Mask: {len(self):,} cells, spacing {self.spacing:g}{copies}, area {self.area:g}>"
+
+
+def _check_cell_area(points: Floats, area: float) -> None:
+    """Hectares given for square metres would make density wrong ten thousand times."""
+    step = coordinates.neighbour_distance(points) if len(points) >= 50 else np.nan
+    if area < step**2 / 200 or area > step**2 * 200:
+        warn(
+            f"`cell_area` is {area:g}, but the points are about {step:g} apart. It must be in "
+            "squared coordinate units, not hectares, or density will be wrong."
+        )
 
 
 def _inside(region: Any, points: Floats) -> Bools:

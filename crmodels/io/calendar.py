@@ -65,7 +65,8 @@ def cut(
         )
     if options.occasions is not None and any(periods):
         given = options.occasions
-        given = by_stratum(given, labels, "occasions") if isinstance(given, Mapping) else given
+        several = isinstance(given, Mapping) or np.ndim(given)
+        given = by_stratum(given, labels, "occasions") if several else given
         lengths = np.broadcast_to(values.whole_numbers(given, "occasions", 1), len(labels))
     elif options.occasions is None and not any(periods):
         _check_ends(table, moments, first, last, step, occasion)

@@ -71,13 +71,18 @@ def parse_numbers(table: Table, column: str, words: Texts, codes: Ints) -> Float
 
 
 def _points_may_group(table: Table, words: Texts) -> bool:
+    """Whether anything suggests that 1.500 means fifteen hundred."""
     if table.body.stamp:
         return False
-    # A program that writes 750 for 750.0 does not write 1.500 for 1.5.
-    padded = any(re.search(r"\.\d\d0$", word) for word in words)
-    if padded and any(re.fullmatch(r"-?[1-9]\d\d", word) for word in words):
+    everywhere = "\n".join(table.body.words)
+    if re.search(r"(?m)^-?(?:[\d.]+,(?:\d\d?|\d{4,})|\d{1,3}(?:\.\d{3}){2,})$", everywhere):
         return True
-    return any(re.fullmatch(r"-?[\d.]+,(\d\d?|\d{4,})", word) for word in table.body.words)
+    # A program that writes 750 for 750.0 does not write 1.500 for 1.5.
+    padded = [word.endswith("0") for word in words if "." in word]
+    if any(padded) and any(re.fullmatch(r"-?[1-9]\d\d", word) for word in words):
+        return True
+    decimals = re.search(r"(?m)^-?(?:\d+\.(?:\d\d?|\d{4,})|(?:0|\d{4,})\.\d+)$", everywhere)
+    return not decimals and (table.body.separator == ";" or all(padded))
 
 
 def numbers(table: Table, column: str, *, whole: bool = False) -> Floats:

@@ -1,6 +1,7 @@
 """Steps that the readers of every layout share."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -86,21 +87,24 @@ def animal_ids(table: Table, column: str) -> Texts:
     """A column of animal ids, with a warning for those that may not mean one animal each."""
     distinct = table.distinct(column)[1]
     cells = table.labels(column)
-    if table.body.stamp:
-        return cells
 
     def doubt(word: str, text: str) -> None:
         table.reading.doubt(f"{table.where(int((cells == word).argmax()))}: the id {word!r} {text}")
 
     if vague := next((word for word in distinct if _UNIDENTIFIED.fullmatch(word)), None):
         doubt(vague, "was read as one animal. Remove the rows of unidentified animals.")
-    alike = pd.Index([word.casefold().replace(" ", "") for word in distinct]).duplicated()
+    alike = pd.Index([_loosely(word) for word in distinct]).duplicated()
     if alike.any():
         doubt(
             distinct[alike.argmax()],
-            "differs from another only in case or spaces; they were read as two animals.",
+            "differs from another only in how it is typed; they were read as two animals.",
         )
     return cells
+
+
+def _loosely(word: str) -> str:
+    folded = unicodedata.normalize("NFKC", word).casefold().replace(" ", "")
+    return folded.removesuffix(".0").removesuffix(".")
 
 
 def survey(reading: Reading, source: Source, keys: dict[str, str]) -> dict[str, Any]:

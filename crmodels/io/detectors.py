@@ -233,8 +233,11 @@ def _effort(table: Table, column: str) -> Floats:
 def _named_usage(table: Table, free: list[str]) -> list[str]:
     if days := dates.in_date_order(free, table.reading.options.dayfirst, table.name):
         return days
-    runs = [run for stem, run in headers.numbered_runs(free).items() if _USAGE_STEM.fullmatch(stem)]
-    if len(runs) > 1 or (runs and not headers.is_consecutive(runs[0])):
+    stems = {s: run for s, run in headers.numbered_runs(free).items() if _USAGE_STEM.fullmatch(s)}
+    runs = list(stems.values())
+    # R names columns by position, so its V and X may start anywhere.
+    late = any(min(run) > 1 and stem not in ("v", "x") for stem, run in stems.items())
+    if len(runs) > 1 or late or not all(map(headers.is_consecutive, runs)):
         raise DataError(
             f"{table.name}: the usage columns are unclear among "
             f"{listed(c for run in runs for c in run.values())}. Name them 1, 2, 3, ... without "

@@ -80,7 +80,8 @@ def numbered_runs(titles: Sequence[str]) -> dict[str, dict[int, str]]:
     """Columns such as y1, y2, ... grouped by their stem, then by number."""
     runs: dict[str, dict[int, str]] = defaultdict(dict)
     for title in titles:
-        if match := re.fullmatch(r"(\D*?)[\s_.#-]*([0-9]{1,6})(?:\.0)?", title):
+        plain = unicodedata.normalize("NFKC", title)
+        if match := re.fullmatch(r"(\D*?)[\s_.#-]*([0-9]{1,6})(?:\.0)?", plain):
             runs[key(match[1])][int(match[2])] = title
     return {stem: dict(sorted(run.items())) for stem, run in runs.items()}
 

@@ -56,7 +56,13 @@ def parse_histories(words: Texts, stratum: Texts | None, where: Where, reading: 
     occasions = reading.options.occasions
     width = int(lengths.max())
     uneven = lengths.min() < width or (isinstance(occasions, int) and width < occasions)
-    if uneven and all(word[0] == "1" or word == "0" for word in cleaned):
+    if occasions is None and all(word.endswith(".0") and word.count(".") == 1 for word in cleaned):
+        raise DataError(
+            f"{where(0)}: histories such as {words[0]!r} seem to have been saved as numbers. "
+            "Store them as text, or confirm their length with `occasions`."
+        )
+    one_length = occasions is None or isinstance(occasions, int)
+    if uneven and one_length and all(word[0] == "1" or word == "0" for word in cleaned):
         if not isinstance(occasions, int) or occasions < width:
             row = int(lengths.argmin())
             raise DataError(
@@ -88,7 +94,7 @@ def parse_histories(words: Texts, stratum: Texts | None, where: Where, reading: 
 def _fault(word: str) -> str:
     if "e+" in word.lower():
         return "was rounded by a spreadsheet. Store the histories as text and enter them again."
-    if word.replace(".", "").isalnum():
+    if word.replace(".", "").isalnum() and word.isascii():
         return (
             "has codes other than 0, 1 and '.', as multistate data do. Closed-population models "
             "cannot use states; recode each capture as 1 only if the population was closed."
@@ -189,5 +195,6 @@ def _sampled(
             "or put animals that were sampled differently in their own `stratum`."
         ),
     )
-    # A stratum without animals says nothing: it is sampled whenever any other is.
-    return np.where(on | off, on, on.any(axis=0) | ~off.any(axis=0))
+    # Where no animal tells, the caller's `sampled` decides, or else the other strata do.
+    elsewhere = on.any(axis=0) | ~off.any(axis=0) | (reading.options.sampled is not None)
+    return np.where(on | off, on, elsewhere)

@@ -33,7 +33,9 @@ def is_inp(source: Source) -> bool:
     """Whether text is laid out as MARK's records."""
     head = (source.text or "")[:20_000]
     named = source.path is not None and source.path.suffix.lower() == ".inp" and ";" in head
-    return named or head.lstrip().startswith("/*") or bool(_RECORD.search(head))
+    lines = [line for line in head.split("\n") if line.strip()]
+    records = sum(bool(_RECORD.fullmatch(line[-2000:])) for line in lines)
+    return named or head.lstrip().startswith("/*") or records > len(lines) / 2
 
 
 def read_inp(source: Source, reading: Reading) -> Captures:
@@ -56,12 +58,10 @@ def read_inp(source: Source, reading: Reading) -> Captures:
         grid.from_rows(((r.line, r.fields) for r in records), name, separator=" ", header=[]),
         reading,
     )
-    words = table.text("V1")
-    histories.parse_histories(words[:1], None, table.where, Reading())
-    if marks and options.groups is None:
+    matrix = histories.parse_histories(table.text("V1"), None, table.where, reading)
+    if "strata" in marks and options.groups is None:
         options.groups, options.covariates = marks["strata"], marks.get("numbers", [])
     groups, names = _columns(len(table.position) - 1, name, reading)
-    matrix = histories.parse_histories(words, None, table.where, reading)
     fields = list(table.position)[1:]
     counts = np.column_stack([cells.numbers(table, c, whole=True) for c in fields[: len(groups)]])
     covariates = pd.DataFrame(index=pd.RangeIndex(len(table)))

@@ -1,6 +1,7 @@
 """The options of one reading, and the account of what it did."""
 
 from dataclasses import dataclass, field, fields
+from numbers import Integral
 from typing import Any
 
 from crmodels.captures.values import Problems, listed
@@ -79,6 +80,8 @@ class Options:
         for name in ("covariates", "occasion_columns", "name", "xy"):
             if (value := given.get(name)) is not None:
                 setattr(options, name, [value] if isinstance(value, str) else list(map(str, value)))
+        if isinstance(options.occasions, Integral):
+            options.occasions = int(options.occasions)
         if options.xy is not None and len(options.xy) != 2:
             raise DataError("`xy` must name two columns: x, then y.")
         return options

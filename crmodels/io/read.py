@@ -166,7 +166,7 @@ def _layout(table: Table) -> str | None:
         return "histories"
     if (
         not table.has_header
-        and not table.claimed
+        and not {"occasion", "date"} & set(table.claimed.values())
         and wide.bare_history_column(table)
         and len(table.position) < 4
     ):

@@ -21,8 +21,9 @@ def is_secr(table: Table) -> bool:
         return False
     if not table.has_header:
         number = loose_numbers(table, columns[2])
-        binary = sum(cells.is_binary(table, column) for column in columns[1:])
-        return bool((np.abs(number) >= 1).mean() > 0.8 and binary < len(columns) - 1)
+        outcomes = all(cells.is_binary(table, column) for column in columns[1:3])
+        located = table.reading.options.detectors is not None
+        return located or bool((np.abs(number) >= 1).mean() > 0.8 and not outcomes)
     roles = [(headers.meaning(column) or ("",))[0] for column in columns[:4]]
     if any(role in _ORDER for role in table.claimed.values()) or table.body.stamp:
         return False

@@ -75,7 +75,7 @@ def open_source(given: Any, reading: Reading, what: str = "the DataFrame") -> So
             f"Give a path, an open file or a DataFrame, not {type(given).__name__}.{hint}"
         )
     if content.startswith((workbook.ZIP, workbook.OLD_EXCEL)):
-        return Source(name, path, tables=workbook.read_sheets(content, name))
+        return Source(name, path, tables=workbook.read_sheets(content, name, reading))
     if content.startswith(_HDF5):
         return Source(name, path, netcdf=content)
     content = rfile.decompress(content, name)

@@ -84,7 +84,7 @@ def fill_options(stamp: Stamp, options: Options, name: str) -> None:
         if "sampled" in stamp:
             rows = np.array([list(row) for row in stamp["sampled"]]).astype(int)
             stated["sampled"] = rows if (rows != rows[0]).any() else rows[0]
-    except (KeyError, IndexError, ValueError) as error:
+    except (KeyError, IndexError, ValueError, OverflowError) as error:
         raise DataError(f"{name}: the 'crmodels' comment lines cannot be used ({error}).") from None
     for key, value in {**stated, "totals_row": False}.items():
         if getattr(options, key) is None:

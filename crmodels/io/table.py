@@ -1,22 +1,19 @@
 """A grid with its header found: named columns, and the roles that they play."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from crmodels.captures.values import Bools, Ints, Texts, listed
 from crmodels.errors import DataError
-from crmodels.io import dates, headers
+from crmodels.io import headers
 from crmodels.io.grid import Grid
+from crmodels.io.header_row import split_header
 from crmodels.io.options import Reading
 from crmodels.io.text import BLANKS, SEPARATOR_NAMES
 
-_SEARCHED_ROWS = 60
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(?i)(grand |column |sub)?(totals?|sums?|summe|totaal|totale|gesamt)\b.{0,25}")
 
 
@@ -29,7 +26,7 @@ class Table:
 
     def __init__(self, grid: Grid, reading: Reading, named: Sequence[str] = ()) -> None:
         self.reading, self.name = reading, grid.name
-        titles, self.body, self.skipped = _split(grid, named)
+        titles, self.body, self.skipped = split_header(grid, named)
         self.has_header = titles is not None
         titles = titles or []
         filled = np.atleast_1d(self.body.codes.any(axis=0))
@@ -224,91 +221,3 @@ class Table:
                 if sums[-1] != (cells[:-1] == "1").sum():
                     return False
         return len(sums) > 1 and max(sums) > 1
-
-
-def _split(grid: Grid, named: Sequence[str]) -> tuple[list[str] | None, Grid, list[str]]:
-    """The header if there is one, the rows below it, and the places of the titles above it."""
-    if grid.header is not None:
-        numbered = grid.header == [str(i) for i in range(len(grid.header))]
-        return None if numbered else list(grid.header), grid, []
-    leading = (
-        grid.words[grid.codes[np.arange(len(grid)), grid.codes.astype(bool).argmax(axis=1)]]
-        if len(grid)
-        else []
-    )
-    start = next((i for i, cell in enumerate(leading) if not cell.startswith("#")), len(grid))
-    if grid.stamp and grid.separator != BLANKS and start < len(grid):
-        return grid.row(start), grid.take(slice(start + 1, None)), []
-    if grid.stamp:
-        return None, grid.take(slice(start, None)), []
-    rows = {i: grid.row(i) for i in range(start, min(start + _SEARCHED_ROWS, len(grid)))}
-    widths = [sum(map(bool, row)) for row in rows.values() if not row[0].startswith("#")]
-    usual = max(Counter(widths[len(widths) // 3 :]).items(), key=lambda p: p[::-1], default=(0, 0))[
-        0
-    ]
-    keys = {headers.key(title) for title in named}
-    best, top, data = None, (0, 0), len(grid)
-    for i, row in rows.items():
-        cells = [cell for cell in row if cell]
-        if cells[0].startswith("#") or len(cells) < min(usual / 2, 3):
-            continue
-        score = _header_score(cells, keys)
-        if score is None and len(cells) >= 0.75 * usual and (len(cells) > 2 or best is not None):
-            data = i
-            break
-        if score is not None and (score or (len(cells) >= usual and best is None)):
-            best, top = max((best, top), (i, (score, len(cells))), key=lambda pair: pair[1])
-    if best is None:
-        # Commented out, a header still names the columns.
-        titles = _commented_header(grid, start, usual, keys)
-        if data == len(grid):
-            data = next((i for i, row in rows.items() if _header_score(row, keys) is None), start)
-        skipped = [grid.where(i) for i in range(start, data) if not leading[i].startswith("#")]
-        return titles, grid.take(slice(data, None)), skipped
-    titles = rows[best]
-    if (
-        grid.separator == BLANKS
-        and sum(map(bool, titles)) == usual - 1
-        and _has_row_numbers(grid, best)
-    ):
-        titles = ["", *titles[:-1]]
-    skipped = [grid.where(i) for i in range(start, best) if not leading[i].startswith("#")]
-    return titles, replace(grid.take(slice(best + 1, None)), header=None), skipped
-
-
-def _header_score(cells: list[str], named: set[str]) -> int | None:
-    """How many kinds of known column name a row holds; None if it is a row of values."""
-    roles = {sense[0] for cell in cells if (sense := headers.meaning(cell))}
-    roles |= {headers.key(cell) for cell in cells} & named
-    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell) and not dates.is_date(cell)]
-    days = sum(map(dates.is_date, cells))
-    runs = headers.numbered_runs(cells)
-    plain = runs.get("", {})
-    counted = len(plain) == len(numbers) > 1 and headers.is_consecutive(plain)
-    if len(roles) < 2:
-        if numbers and not (counted and (roles or (len(plain) > 4 and min(plain) == 1))):
-            return None
-        if days == 1 or (days and not roles and days < len(cells) - 1):
-            return None
-    elif len(numbers) > 1 and len(plain) != len(numbers):
-        return None
-    return len(roles) + (days > 1 or any(len(run) > 1 for run in runs.values()))
-
-
-def _commented_header(grid: Grid, start: int, width: int, named: set[str]) -> list[str] | None:
-    if not start:
-        return None
-    row = grid.row(start - 1)
-    row[0] = row[0].lstrip("# ")
-    cells = row[0].split() if grid.separator == BLANKS else row
-    known = (_header_score([cell for cell in cells if cell], named) or 0) >= 2
-    return cells if known and sum(map(bool, cells)) == width else None
-
-
-def _has_row_numbers(grid: Grid, header: int) -> bool:
-    """Whether the rows are numbered under no heading, as R's write.table leaves them."""
-    sense = headers.meaning(grid.row(header)[0])
-    if {"x", "y"} <= {s[0] for cell in grid.row(header) if (s := headers.meaning(cell))}:
-        return sense is not None and sense[0] == "x"
-    first = grid.words[grid.codes[header + 1 :, 0]]
-    return all(cell.isdecimal() for cell in first) and len(set(first)) == len(first)

@@ -38,12 +38,17 @@ def decode(content: bytes, name: str, reading: Reading) -> str:
             raise DataError(
                 f"{name} is not {marked or encoding} text ({error}). Check `encoding`."
             ) from None
+        _refuse_binary(head.decode("latin-1"), name)
         text = _legacy_text(content, name, reading)
-    if len(re.findall("[\x00-\x08\x0e-\x19]", text[:2000])) > max(2, len(text[:2000]) / 50):
-        raise DataError(f"{name} is not text, a workbook, an R file or netCDF. Save it as CSV.")
+    _refuse_binary(text[:2000], name)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").replace("\x00", "").rstrip("\x1a")
     return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
+
+
+def _refuse_binary(head: str, name: str) -> None:
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", head)) > max(2, len(head) / 50):
+        raise DataError(f"{name} is not text, a workbook, an R file or netCDF. Save it as CSV.")
 
 
 def _legacy_text(content: bytes, name: str, reading: Reading) -> str:
@@ -79,8 +84,8 @@ def find_separator(text: str, given: str | None) -> tuple[str, str]:
     bare = [re.sub(r'"[^"]*"', "_", line) for line in lines]
     holding = {mark: sum(mark in line for line in bare) for mark in "\t;,|"}
     mark = max(holding, key=holding.__getitem__)
-    width, agreeing = _commonest([line.count(mark) + 1 for line in bare])
-    blank_width, blank_agreeing = _commonest([len(line.split("#")[0].split()) for line in bare])
+    width, agreeing = commonest([line.count(mark) + 1 for line in bare])
+    blank_width, blank_agreeing = commonest([len(line.split("#")[0].split()) for line in bare])
     if not holding[mark] or (width == 1 and mark not in bare[-1]):
         return BLANKS, text
     padded = any(f"{mark} " in line for line in bare)
@@ -92,7 +97,8 @@ def find_separator(text: str, given: str | None) -> tuple[str, str]:
     return mark, text
 
 
-def _commonest(widths: list[int]) -> tuple[int, int]:
+def commonest(widths: list[int]) -> tuple[int, int]:
+    """The most frequent width, the wider on a tie, and how often it occurs."""
     return max(Counter(widths).items(), key=lambda pair: pair[::-1], default=(1, 0))
 
 

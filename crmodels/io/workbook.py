@@ -8,20 +8,21 @@ from functools import reduce
 
 from crmodels.errors import DataError
 from crmodels.io import grid, limits
+from crmodels.io.options import Reading
 
 ZIP = b"PK\x03\x04"
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 
-def read_sheets(content: bytes, name: str) -> dict[str, grid.Grid]:
+def read_sheets(content: bytes, name: str, reading: Reading) -> dict[str, grid.Grid]:
     """Every sheet that holds anything, by title."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     sheets = {}
     try:
         if content.startswith(ZIP):
-            _check_size(content, name)
+            _inspect(content, name, reading)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for title in book.sheet_names:
             sheet = book.get_sheet_by_name(title)
@@ -38,8 +39,8 @@ def read_sheets(content: bytes, name: str) -> dict[str, grid.Grid]:
     return {title: sheet for title, sheet in sheets.items() if len(sheet)}
 
 
-def _check_size(content: bytes, name: str) -> None:
-    """Calamine holds a sheet as a dense rectangle, which one far cell can make enormous."""
+def _inspect(content: bytes, name: str, reading: Reading) -> None:
+    """Look for what calamine hides: error values, and a far cell that makes a sheet enormous."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_expanded(sum(member.file_size for member in archive.infolist()), name)
         if "xl/workbook.xml" not in archive.namelist():
@@ -47,6 +48,11 @@ def _check_size(content: bytes, name: str) -> None:
         for member in archive.infolist():
             with archive.open(member) as stream:
                 xml = stream.read(member.file_size + 1)
+            if reading.options.blank and re.search(rb'<(?:\w+:)?c\s[^>]*\bt="e"', xml):
+                reading.doubt(
+                    f"{name} has cells with errors such as #REF!, which were read as blank. "
+                    "Check that none is an occasion or usage."
+                )
             rows, letters = 0, set()
             for cell in _FILLED_CELL.finditer(xml):
                 rows = max(rows, int(cell[2]))
