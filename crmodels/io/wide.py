@@ -192,6 +192,17 @@ def _frequencies(table: Table, matrix: Matrix) -> Ints:
     return np.nan_to_num(cells.numbers(table, column, whole=True)).astype(np.int64)
 
 
+def _doubt_repeated_labels(table: Table, column: str) -> None:
+    """A first column of nearly distinct labels is probably ids under an unknown name."""
+    codes, words = table.distinct(column)
+    if 0.8 * len(codes) <= len(words) < len(codes):
+        row = int((codes != np.arange(len(codes))).argmax())
+        table.reading.doubt(
+            f"{table.where(row)}: {column!r} repeats {words[codes[row]]!r}, and each row was read "
+            f"as another animal. If these are ids, pass individual={column!r}."
+        )
+
+
 def _build(table: Table, matrix: Matrix, source: Source) -> Captures:
     frequency = _frequencies(table, matrix)
     individual, stratum, lost = map(table.claim, ("individual", "stratum", "lost"))
@@ -204,6 +215,8 @@ def _build(table: Table, matrix: Matrix, source: Source) -> Captures:
             f"but the row has one id. If {individual!r} labels no animal, list it in `covariates`"
         )
         cells.report(table, table.column("frequency") or "", np.abs(frequency) > 1, fault)
+    if not individual and not stratum and first in table.free() and first not in table.reserved:
+        _doubt_repeated_labels(table, first)
     rows = histories.HistoryRows(
         matrix,
         frequency,

@@ -156,6 +156,7 @@ def test_damaged_tables_are_refused(read, text, message):
     [
         ("id,y1,y2,mass\na,1,0,5\nb,1,1,6g\nc,1,1,7", "line 3: 'mass' is '6g' among numbers"),
         ("id,y1,y2\na1,1,0\nA1,1,1", "line 3: the id 'A1' differs"),
+        ("bird,ch\na,01\nb,01\nc,11\nb,10\nd,10", "line 5: 'bird' repeats 'b'"),
         ("id,y1,y2\nunknown,1,0\nb,1,1", "unidentified"),
         ("id,year,y1,y2\na,2020,1,0\nb,2021,1,1", "stratum='year'"),
     ],
