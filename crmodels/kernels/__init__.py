@@ -1,0 +1,1 @@
+"""Compiled numerics and their PyTensor Ops. Nothing here imports PyMC."""

@@ -1,0 +1,248 @@
+"""The probability of non-spatial histories, with an animal's random effect integrated out.
+
+A *cell* is a distinct row of the design matrix. A *row* of the result is a history, given as its
+captures and misses in each cell. `theta` holds the coefficients, then sigma for a normal effect or
+(a, b) for a beta one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from crmodels.kernels import vector_math as vm
+from crmodels.kernels.compiled import as_arrays, cached_on_disk, inline, jit, part, record
+from crmodels.kernels.quadrature import NODE, RULE, beta_nodes, normal_nodes, softplus
+
+LOGIT, PROBIT, CLOGLOG = range(3)
+NO_EFFECT, NORMAL, BETA = range(3)
+INTEGRATE, INTEGRATE_FINELY = range(2)
+
+SETTINGS = record(link=int, effect=int, cells=int, coefficients=int, trials=float, curvature=float)
+# A row with `complement` set is the chance of any history but its own, which has no captures.
+ROW = record(start=int, stop=int, complement=int)
+ENTRY = record(cell=int, captures=float, misses=float)
+
+Terms = tuple[float, float, float, float]
+
+
+@inline
+def _logit(eta: float) -> Terms:
+    """log p, log(1 - p) and their derivatives in the linear predictor."""
+    small = vm.exp(-abs(eta))
+    shared, larger = vm.log1p(small), 1 / (1 + small)
+    p = larger if eta > 0 else small * larger
+    q = small * larger if eta > 0 else larger
+    return vm.at_most(eta, 0.0) - shared, vm.at_most(-eta, 0.0) - shared, q, -p
+
+
+@inline
+def _log_normal_cdf(x: float) -> float:
+    if x > 0:
+        return math.log1p(-math.erfc(x / math.sqrt(2)) / 2)
+    if x > -35:
+        return math.log(math.erfc(-x / math.sqrt(2)) / 2)
+    r = 1 / (x * x)
+    mills = 1 - r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r)))
+    return -x * x / 2 + math.log(mills / (-x * math.sqrt(2 * math.pi)))
+
+
+@jit
+def _probit(eta: float) -> Terms:
+    eta = vm.at_most(vm.at_least(eta, -1e4), 1e4)
+    log_p, log_q = _log_normal_cdf(eta), _log_normal_cdf(-eta)
+    log_density = -eta * eta / 2 - math.log(2 * math.pi) / 2
+    return log_p, log_q, math.exp(log_density - log_p), -math.exp(log_density - log_q)
+
+
+@inline
+def _cloglog(eta: float) -> Terms:
+    eta = vm.at_most(eta, 200.0)
+    hazard = vm.exp(eta)
+    ratio = -vm.expm1(-hazard) / hazard
+    return eta + vm.log(ratio), -hazard, vm.exp(-vm.log(ratio) - hazard), -hazard
+
+
+@jit
+def _link_table(link: int, eta: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    table = np.empty((eta.size, 4, effects.size))
+    for cell in range(eta.size):
+        a, b, c, d = table[cell, 0], table[cell, 1], table[cell, 2], table[cell, 3]
+        shift = eta[cell]
+        if link == LOGIT:
+            for q in range(effects.size):
+                a[q], b[q], c[q], d[q] = _logit(shift + effects[q])
+        elif link == PROBIT:
+            for q in range(effects.size):
+                a[q], b[q], c[q], d[q] = _probit(shift + effects[q])
+        else:
+            for q in range(effects.size):
+                a[q], b[q], c[q], d[q] = _cloglog(shift + effects[q])
+    return table
+
+
+@jit
+def _predictor(plan: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    settings = part(plan, 0).view(SETTINGS)[0]
+    design = part(plan, 1).view(np.float64).reshape(settings.cells, settings.coefficients)
+    eta = np.zeros(settings.cells)
+    for cell in range(settings.cells):
+        for j in range(settings.coefficients):
+            eta[cell] += design[cell, j] * theta[j]
+    return design, eta
+
+
+@jit
+def _integrate(
+    plan: np.ndarray, theta: np.ndarray, fineness: float, values: np.ndarray, jacobian: np.ndarray
+) -> None:
+    settings = part(plan, 0).view(SETTINGS)[0]
+    rows, entries = part(plan, 2).view(ROW), part(plan, 3).view(ENTRY)
+    design, eta = _predictor(plan, theta)
+    P = settings.coefficients
+    if settings.effect == NORMAL:
+        rules, ladder = part(plan, 4).view(RULE), part(plan, 5).view(NODE)
+        nodes = normal_nodes(
+            rules, ladder, theta[P], eta, settings.trials, settings.curvature, fineness
+        )
+    elif settings.effect == BETA:
+        nodes = beta_nodes(theta[P], theta[P + 1], settings.curvature, fineness)
+    else:
+        nodes = np.zeros((3, 1))
+    table = _link_table(settings.link, eta, nodes[0])
+    Q = nodes.shape[1]
+    # `share` is each node's part of the integral; `pull` is its derivative in the log history.
+    share, pull = np.empty(Q), np.empty(Q)
+    for r in range(len(rows)):
+        row = rows[r]
+        share[:] = 0.0
+        for e in range(row.start, row.stop):
+            cell, captures, misses = entries[e].cell, entries[e].captures, entries[e].misses
+            for q in range(Q):
+                share[q] += captures * table[cell, 0, q] + misses * table[cell, 1, q]
+        peak, total = 0.0, vm.TINY
+        if row.complement:
+            for q in range(Q):
+                weight, none = vm.exp(nodes[1, q]), vm.expm1(share[q])
+                pull[q] = -weight * vm.exp(share[q])
+                share[q] = -weight * none
+                total += share[q]
+        else:
+            peak = -np.inf
+            for q in range(Q):
+                share[q] += nodes[1, q]
+                peak = vm.at_least(share[q], peak)
+            for q in range(Q):
+                share[q] = pull[q] = vm.exp(share[q] - peak)
+                total += share[q]
+        values[r] = peak + math.log(total)
+        if len(jacobian) == 0:
+            continue
+        for e in range(row.start, row.stop):
+            cell, captures, misses = entries[e].cell, entries[e].captures, entries[e].misses
+            in_eta = in_sigma = 0.0
+            for q in range(Q):
+                slope = pull[q] * (captures * table[cell, 2, q] + misses * table[cell, 3, q])
+                in_eta += slope
+                in_sigma += slope * nodes[2, q]
+            for j in range(P):
+                jacobian[r, j] += in_eta / total * design[cell, j]
+            if settings.effect == NORMAL:
+                jacobian[r, P] += in_sigma / total
+        if settings.effect == BETA:
+            for q in range(Q):
+                jacobian[r, P] += share[q] / total * nodes[2, q]
+                jacobian[r, P + 1] += share[q] / total * nodes[3, q]
+
+
+@cached_on_disk
+def entry(sizes: Any, theta: Any, plan: Any, state: Any, values: Any, jacobian: Any) -> None:
+    mode, vector, words, _, out, slopes = as_arrays(sizes, theta, plan, state, values, jacobian)
+    for value in vector:
+        if not np.isfinite(value):
+            return
+    _integrate(words, vector, 1.0 if mode == INTEGRATE else 2.5, out, slopes)
+
+
+@jit
+def _log_conditional(
+    settings: Any, entries: np.ndarray, eta: np.ndarray, theta: np.ndarray, effect: float
+) -> tuple[float, float]:
+    """The log density of an effect given a history, up to a constant, and its derivative."""
+    P = settings.coefficients
+    if settings.effect == NORMAL:
+        scale, value, slope = theta[P], -effect * effect / 2, -effect
+    else:
+        _, _, q, minus_p = _logit(effect)
+        value = -theta[P] * softplus(-effect) - theta[P + 1] * softplus(effect)
+        scale, slope = 1.0, theta[P] * q + theta[P + 1] * minus_p
+    for item in entries:
+        shifted = eta[item.cell] + scale * effect
+        if settings.link == LOGIT:
+            terms = _logit(shifted)
+        else:
+            terms = _probit(shifted) if settings.link == PROBIT else _cloglog(shifted)
+        value += item.captures * terms[0] + item.misses * terms[1]
+        slope += scale * (item.captures * terms[2] + item.misses * terms[3])
+    return value, slope
+
+
+@jit
+def _tangents(settings: Any, entries: np.ndarray, eta: np.ndarray, theta: np.ndarray) -> Terms:
+    """Two tangents to the log conditional: where they cross, their height there, their slopes."""
+    low, high = -1.0, 1.0
+    while _log_conditional(settings, entries, eta, theta, low)[1] <= 0 and low > -1e12:
+        low *= 2
+    while _log_conditional(settings, entries, eta, theta, high)[1] >= 0 and high < 1e12:
+        high *= 2
+    width = high - low
+    for _ in range(60):
+        middle = (low + high) / 2
+        if _log_conditional(settings, entries, eta, theta, middle)[1] > 0:
+            low = middle
+        else:
+            high = middle
+        if high - low < 1e-5 * min(width, 2.0):
+            break
+    top = _log_conditional(settings, entries, eta, theta, low)[0]
+    # Any two points that straddle the mode give an envelope; a drop near one gives a tight one.
+    down = up = high - low
+    while top - _log_conditional(settings, entries, eta, theta, low - down)[0] < 0.4:
+        down *= 1.5
+    while top - _log_conditional(settings, entries, eta, theta, high + up)[0] < 0.4:
+        up *= 1.5
+    low, high = low - down, high + up
+    left, rise = _log_conditional(settings, entries, eta, theta, low)
+    right, fall = _log_conditional(settings, entries, eta, theta, high)
+    cross = (right - left + rise * low - fall * high) / (rise - fall)
+    return cross, left + rise * (cross - low), rise, fall
+
+
+@cached_on_disk
+def draw_effects(
+    plan: np.ndarray, theta: np.ndarray, wanted: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw an effect exactly, given the history of each `wanted` row.
+
+    The conditional is log-concave under all three links, so rejection from two tangents serves.
+    """
+    settings = part(plan, 0).view(SETTINGS)[0]
+    rows, all_entries = part(plan, 2).view(ROW), part(plan, 3).view(ENTRY)
+    eta = _predictor(plan, theta)[1]
+    envelopes = np.full((len(rows), 4), np.nan)
+    out = np.empty(wanted.size)
+    for i in range(wanted.size):
+        r = wanted[i]
+        entries, tent = all_entries[rows[r].start : rows[r].stop], envelopes[r]
+        if np.isnan(tent[0]):
+            tent[0], tent[1], tent[2], tent[3] = _tangents(settings, entries, eta, theta)
+        cross, height, rise, fall = tent[0], tent[1], tent[2], tent[3]
+        for _ in range(100_000):
+            drop = -math.log1p(-rng.random())
+            out[i] = cross - drop / (rise if rng.random() * (rise - fall) < -fall else fall)
+            value = _log_conditional(settings, entries, eta, theta, out[i])[0]
+            if rng.random() < math.exp(value - height + drop):
+                break
+        else:
+            raise FloatingPointError("An effect could not be drawn at these parameter values.")
+    return out
