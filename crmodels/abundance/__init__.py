@@ -1,0 +1,23 @@
+"""Priors on the population size N, to be passed as `N_prior`."""
+
+from crmodels.abundance.families import (
+    BetaBinomial,
+    Binomial,
+    Jeffreys,
+    NegativeBinomial,
+    NPrior,
+    Poisson,
+    Power,
+    Uniform,
+)
+
+__all__ = [
+    "BetaBinomial",
+    "Binomial",
+    "Jeffreys",
+    "NPrior",
+    "NegativeBinomial",
+    "Poisson",
+    "Power",
+    "Uniform",
+]

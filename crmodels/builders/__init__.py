@@ -1,0 +1,7 @@
+"""Builders: each picks an observation model, an abundance model and a formulation."""
+
+from crmodels.builders.nonspatial import closed, m0, mh, stratified
+from crmodels.builders.semi_complete_likelihood import semi_complete
+from crmodels.builders.spatial import scr
+
+__all__ = ["closed", "m0", "mh", "scr", "semi_complete", "stratified"]

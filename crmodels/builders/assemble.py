@@ -1,0 +1,172 @@
+"""Check the arguments that all builders share, and wire three parts into a `pm.Model`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import crmodels.steps  # noqa: F401  (a bare pm.sample must find the step methods)
+from crmodels.abundance.families import Binomial, NPrior, Poisson, as_N_prior
+from crmodels.abundance.population import Population
+from crmodels.abundance.regression import LogLinear, Regression
+from crmodels.captures import Captures
+from crmodels.errors import ModelError, warn
+from crmodels.formulations import METHODS, Specification
+from crmodels.formulations.animals import missing_M
+from crmodels.formulations.specification import Areas
+from crmodels.observation import Observation
+from crmodels.priors import Priors
+
+SUPER_POPULATION = ("augmented", "ordered", "count_prior")
+MAX_SLOTS = 1_000_000
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    """An argument that must be a whole number."""
+    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if not is_number or not np.isfinite(value) or value != int(value) or value < least:
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def one_of(value: Any, name: str, options: Any) -> None:
+    if not isinstance(value, str | None) or value not in options:
+        raise ModelError(f"{name} is {value!r}. Use one of: {', '.join(map(repr, options))}.")
+
+
+@dataclass
+class Request:
+    """The arguments that choose the abundance model and the formulation, checked."""
+
+    data: Captures
+    method: str
+    N_prior: Any
+    M: int | None
+    priors: Mapping[str, Any] | None
+    explicit_N: bool = False
+    pseudo_prior: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.data, Captures):
+            raise ModelError(
+                f"data must be Captures, not {type(self.data).__name__}. Make them with "
+                "crmodels.read_captures(file) or crmodels.Captures.from_histories(matrix)."
+            )
+        if self.data.n == 0:
+            raise ModelError("No animal was seen, so these data cannot estimate N.")
+        one_of(self.method, "method", METHODS)
+        if self.explicit_N and self.method != "semi_complete":
+            raise ModelError("explicit_N applies only to method='semi_complete'.")
+        if self.pseudo_prior is not None and self.method != "ordered":
+            raise ModelError("pseudo_prior applies only to method='ordered'.")
+        if self.M is not None:
+            self.M = whole(self.M, "M", 1)
+            if self.data.n > self.M:
+                raise ModelError(
+                    f"M={self.M} is below the {self.data.n} animals seen. M is an upper bound on "
+                    f"N: set it well above that, such as {5 * self.data.n}."
+                )
+            if self.method in SUPER_POPULATION and self.M > MAX_SLOTS:
+                raise ModelError(
+                    f"method={self.method!r} keeps variables for all M animals, and takes at most "
+                    f"{MAX_SLOTS:,}. Use method='marginal', whose cost does not depend on M."
+                )
+
+    def total(self, default: str = "jeffreys") -> NPrior:
+        """The prior on N. Data augmentation states it through psi."""
+        prior = as_N_prior(default if self.N_prior is None else self.N_prior)
+        if self.method != "augmented" or isinstance(prior, Binomial):
+            return prior
+        if (inclusion := prior.inclusion_prior()) is None:
+            raise ModelError(
+                f"No Beta prior on psi gives N the prior {prior}, so method='augmented' cannot "
+                "use it. Use method='count_prior', which takes any prior on N."
+            )
+        return Binomial(inclusion)
+
+    def population(self, shares: np.ndarray | None = None) -> Population:
+        return Population(self.total(), self.M, self.data.n_by_stratum, shares)
+
+    def regression(
+        self,
+        formula: LogLinear,
+        frame: pd.DataFrame,
+        sizes: np.ndarray,
+        log_area: np.ndarray,
+        family: str,
+        psi: str = "tied",
+    ) -> Regression:
+        one_of(family, "family", ("poisson", "dcm"))
+        one_of(psi, "psi", ("tied", "free"))
+        if psi == "free" and self.method != "augmented":
+            raise ModelError("psi='free' applies only to method='augmented'.")
+        free_total = psi == "free" or self.method == "conditional" or self.N_prior is not None
+        total = Binomial() if self.method == "augmented" else Poisson()
+        sums_N_out = self.method in ("marginal", "semi_complete") and not self.explicit_N
+        return Regression(
+            *(formula, frame, sizes, log_area, self.data.n_by_stratum),
+            overdispersed=family == "dcm",
+            total=self.total("uniform" if psi == "free" else "jeffreys") if free_total else total,
+            M=self.M,
+            free_total=free_total,
+            sum_noise_out=sums_N_out and self.M is None and not free_total,
+        )
+
+    def assemble(
+        self,
+        observation: Observation,
+        population: Population,
+        unseen: Observation | None = None,
+        areas: Areas | None = None,
+    ) -> pm.Model:
+        priors, data = Priors(self.priors), self.data
+        parts = Specification(
+            observation, population, self.method, priors, unseen or observation, areas
+        )
+        if self.M is None and self.method in SUPER_POPULATION:
+            raise ModelError(missing_M(parts, f"method={self.method!r}"))
+        if self.M is None and population.total.needs_M:
+            raise ModelError(missing_M(parts, f"N_prior={population.total}"))
+        coords = dict(observation.coords)
+        if population.is_stratified:
+            coords["stratum"] = list(data.strata.index)
+        options = {"explicit_N": self.explicit_N or None, "pseudo_prior": self.pseudo_prior}
+        # model=None keeps it out of any model that the caller has open.
+        with pm.Model(coords=coords, model=None) as model:
+            guess = data.n / observation.guess_p_detect()
+            parts.theta = observation.parameters(priors)
+            parts.theta |= population.parameters(priors, guess, self.method != "conditional")
+            priors.check_all_used()
+            self._check_proper(parts)
+            METHODS[self.method](parts, **{k: v for k, v in options.items() if v is not None})
+            parts.record_p_detect()
+        model.crmodels = parts
+        if parts.latent is not None and parts.latent.slots > data.n:
+            # Its latent state starts from the data, and the parameters must start to match.
+            for name, start in priors.starts.items():
+                model.set_initval(model[name], start)
+        if data.recaptures == 0:
+            warn(
+                f"None of the {data.n} animals was recaptured, so N is barely identified: its "
+                "posterior will mostly repeat the priors."
+            )
+        return model
+
+    def _check_proper(self, parts: Specification) -> None:
+        observation, total = parts.observation, parts.population.total
+        # Stage one has no N, so neither a bound nor a proper prior on N restrains it.
+        restrained = self.method != "conditional" and (self.M is not None or total.tail > 1)
+        observation.check_priors(parts.priors, restrained)
+        if (
+            self.M is None
+            and total.tail < 1
+            and not observation.is_proper(parts.priors, total.tail)
+        ):
+            raise ModelError(
+                f"With N_prior={total} and no bound, the posterior of N is improper, or cannot be "
+                "shown to be proper, for these data and this model (Link 2013). Set M, or use "
+                "N_prior='jeffreys'."
+            )

@@ -1,0 +1,66 @@
+"""The differences between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1.
+
+A *result* is what `pm.sample` returns on the installed line: `InferenceData` or `DataTree`.
+"""
+
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+from crmodels.errors import ModelError
+
+USES_DATATREE = int(version("arviz").split(".")[0]) >= 1
+
+
+def arviz() -> Any:
+    """ArviZ, without its notice of the next major release."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def groups(result: Any) -> dict[str, xr.Dataset]:
+    """The groups of a result of either kind."""
+    if isinstance(result, xr.DataTree):
+        return {name: node.to_dataset() for name, node in result.children.items()}
+    if not hasattr(result, "posterior") and not hasattr(result, "prior"):
+        raise ModelError(
+            f"Expected the result of sampling (InferenceData or DataTree), not a "
+            f"{type(result).__name__}. The fit comes first and the model second."
+        )
+    return {name: result[name] for name in result.groups()}
+
+
+def group(result: Any, name: str) -> xr.Dataset:
+    """One group, which must be there."""
+    found = groups(result)
+    if name not in found:
+        raise ModelError(f"This result has no {name} group. It has: {', '.join(found) or 'none'}.")
+    return found[name]
+
+
+def make_result(datasets: Mapping[str, xr.Dataset], attrs: Mapping[str, Any] | None = None) -> Any:
+    """A result of the installed line."""
+    if USES_DATATREE:
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*group is not defined in the InferenceData scheme")
+        return arviz().InferenceData(attrs=dict(attrs or {}), **datasets)
+
+
+class SeededPerChain:
+    """For step methods: PyMC 5 seeds a chain by `set_rng`, and PyMC 6 by `setup_chain`."""
+
+    def start_chain(self, rng: Any) -> None:
+        raise NotImplementedError
+
+    def set_rng(self, rng: Any) -> None:
+        self.start_chain(rng)
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        self.start_chain(rng)

@@ -1,0 +1,106 @@
+"""Variables for single animals, shared by the formulations that sample any."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.tensor import TensorVariable
+
+from crmodels.errors import ModelError
+from crmodels.formulations.specification import TOTAL_PARAMETERS, Latent, Specification
+from crmodels.kernels.data import as_data
+
+
+def sampled_by(variable: TensorVariable, step: str) -> TensorVariable:
+    """Mark a variable for one of our step methods, which claims it from `pm.sample`."""
+    variable.tag.crmodels_step = step
+    return variable
+
+
+def add_animals(specification: Specification, slots: int) -> tuple[Latent, TensorVariable]:
+    """Give effects to `slots` animals, of which the first n are those seen.
+
+    Returns them, all real for now, and each one's case.
+    """
+    observation, data, theta = specification.observation, specification.data, specification.theta
+    model, n, G = pm.modelcontext(None), data.n, len(observation.group_counts)
+    ids, prefix = list(data.ids), "unseen_"
+    while any(name.startswith(prefix) for name in ids):
+        prefix = "_" + prefix
+    model.add_coord("animal", ids + [f"{prefix}{i}" for i in range(1, slots - n + 1)])
+    is_seen, effects, terms = np.arange(slots) < n, {}, []
+    case = as_data(np.r_[observation.group, np.full(slots - n, G)])
+    if slots > n and specification.population.is_stratified:
+        # The unseen start spread over the strata, as the seen are.
+        known = np.resize(data.stratum_index, slots)
+        g = effects["g"] = pm.Categorical("g", theta["pi"], dims="animal", initval=known)
+        case = pt.switch(as_data(is_seen), case, G + g)
+        misplaced = (as_data(is_seen) & pt.neq(g, as_data(known))).any()
+        terms.append(pm.Potential("strata_of_seen", pt.switch(misplaced, -np.inf, 0.0)))
+    for name, prior in observation.effect_distributions(theta, case).items():
+        effects[name] = model.register_rv(change_dist_size(prior, (slots,)), name, dims="animal")
+    for name, (value, dims) in observation.describe_effects(case, effects).items():
+        pm.Deterministic(name, value, dims=("animal", *dims))
+    # NUTS serves the seen animals' continuous effects well, but not M of them.
+    if slots > n or any(effect.dtype == "int64" for effect in effects.values()):
+        for effect in effects.values():
+            sampled_by(effect, "effects")
+    log_likelihood = observation.log_history_given(theta, case, effects)
+    real = as_data(np.ones(slots, dtype=np.int64))
+    latent = Latent(slots, effects, log_likelihood, [*terms, *effects.values()], real)
+    specification.latent = latent
+    return latent, case
+
+
+def add_captures(specification: Specification, latent: Latent, real: TensorVariable) -> None:
+    """The likelihood of a super-population: real animals have their histories, and others none."""
+    latent.real = real
+    all_seen_are_real = real[: specification.data.n].all()
+    total = pt.switch(all_seen_are_real, (real * latent.log_likelihood).sum(), -np.inf)
+    latent.terms.append(pm.Potential("captures", total))
+    if "g" in latent.effects:
+        sizes = pt.zeros(len(specification.data.strata), dtype="int64")
+        pm.Deterministic("N_stratum", sizes[latent.effects["g"]].inc(real), dims="stratum")
+
+
+def add_N(specification: Specification, step: str) -> TensorVariable:
+    """N as a variable with the model's prior."""
+    population, theta = specification.population, specification.theta
+    names, M = [name for name in TOTAL_PARAMETERS if name in theta], population.M
+
+    def logp(N: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+        inside = (N >= 1) if M is None else (N >= 1) & (N <= M)
+        own = dict(zip(names, parameters, strict=True))
+        return pt.switch(inside, population.total.log_prior(pt.clip(N, 1, M or N), own, M), -np.inf)
+
+    parameters = [theta[name] for name in names]
+    N = pm.CustomDist("N", *parameters, logp=logp, dtype="int64", initval=starting_N(specification))
+    return sampled_by(N, step)
+
+
+def log_arrangements(N: TensorVariable, n: int) -> TensorVariable:
+    """log N! / (N - n)!, the ways in which the seen can be found among N."""
+    N = pt.cast(N, "float64")
+    return pt.switch(n <= N, pt.gammaln(N + 1) - pt.gammaln(pt.maximum(N - n, 0) + 1), -np.inf)
+
+
+def starting_N(specification: Specification) -> int:
+    n, M = specification.data.n, specification.population.M
+    guess = round(n / specification.observation.guess_p_detect())
+    return guess if M is None else min(guess, (n + M) // 2)
+
+
+def super_population(specification: Specification) -> int:
+    """M, which these formulations cannot do without."""
+    if specification.population.M is None:
+        raise ModelError(missing_M(specification, f"method={specification.method!r}"))
+    return specification.population.M
+
+
+def missing_M(specification: Specification, what: str) -> str:
+    guess = 3 * specification.data.n / specification.observation.guess_p_detect() + 20
+    suggestion = int(np.ceil(guess / (unit := 10 ** int(np.log10(guess) - 1))) * unit)
+    return (
+        f"{what} needs M, an upper bound on N well above its posterior. With "
+        f"{specification.data.n} animals seen, try M={suggestion}."
+    )

@@ -1,0 +1,25 @@
+"""Data augmentation (Royle, Dorazio and Link 2007): CD:R in King et al. (2016)."""
+
+import numpy as np
+import pymc as pm
+
+from crmodels.formulations.animals import (
+    add_animals,
+    add_captures,
+    sampled_by,
+    starting_N,
+    super_population,
+)
+from crmodels.formulations.specification import Specification
+
+
+def augmented(specification: Specification) -> None:
+    """Each of M animals is real with probability psi, and N is their number."""
+    M = super_population(specification)
+    latent, _ = add_animals(specification, M)
+    start = (np.arange(M) < starting_N(specification)).astype(np.int64)
+    z = pm.Bernoulli("z", specification.theta["psi"], dims="animal", initval=start)
+    latent.z = sampled_by(z, "membership")
+    latent.terms.append(z)
+    pm.Deterministic("N", z.sum())
+    add_captures(specification, latent, z)

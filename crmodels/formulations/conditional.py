@@ -1,0 +1,25 @@
+"""The likelihood given the number of animals seen: stage one of Hooten et al.'s recursion."""
+
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from crmodels.formulations.specification import Specification
+from crmodels.kernels.data import as_data
+from crmodels.priors import Theta
+
+
+def log_conditional(specification: Specification, theta: Theta) -> TensorVariable:
+    """log of the product of f(history) / p*, over the seen animals.
+
+    It divides by the population's p*, and not by each animal's own as equation (13) does: the
+    animals seen are a size-biased sample of the effects.
+    """
+    population = specification.population
+    log_history, log_detect, _ = specification.observation.integrate(theta)
+    seen = as_data(population.n, "float64") * population.overall(theta, log_detect)
+    return specification.log_histories(log_history) + population.log_strata(theta) - seen
+
+
+def conditional(specification: Specification) -> None:
+    """The sampler sees the parameters given n. `crmodels.pprb` then assimilates n."""
+    pm.Potential("captures", log_conditional(specification, specification.theta))

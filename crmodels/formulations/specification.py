@@ -1,0 +1,182 @@
+"""What a built model remembers of its parts, so that its draws can be turned into results."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph import Constant
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from crmodels.abundance.population import Population
+from crmodels.captures import Captures
+from crmodels.errors import ModelError
+from crmodels.kernels.data import as_data
+from crmodels.kernels.graphs import Function
+from crmodels.observation import Observation
+from crmodels.priors import Priors, Theta, derived
+
+Values = Mapping[str, np.ndarray]
+TOTAL_PARAMETERS = ("rate", "psi")
+
+
+class Areas(NamedTuple):
+    """The area of each stratum in the `unit` of density."""
+
+    by_stratum: np.ndarray
+    unit: str
+
+
+@dataclass
+class Latent:
+    """The variables that belong to single animals, for the step methods.
+
+    Attributes
+    ----------
+    slots : int
+        The number of animals that have variables, the n seen first.
+    effects : dict
+        Their effects, and their stratum `g` where that is latent.
+    log_likelihood : (slots,) tensor
+        What each animal adds to the log posterior by being real.
+    terms : list
+        The variables and potentials that the steps know. Any other term is a user's.
+    N, z : tensors or None
+        Those of the two that are free variables.
+    real : (slots,) tensor
+    pseudo_prior : list of arrays or None
+        The `numeric` values at which the effects of unreal animals are those of unseen ones.
+    """
+
+    slots: int
+    effects: dict[str, TensorVariable]
+    log_likelihood: TensorVariable
+    terms: list[TensorVariable]
+    real: TensorVariable
+    N: TensorVariable | None = None
+    z: TensorVariable | None = None
+    pseudo_prior: Sequence[np.ndarray] | None = None
+
+
+@dataclass
+class Specification:
+    """The three parts of a model. A builder leaves it on the model as `model.crmodels`.
+
+    `unseen` is the observation model that gives p*. It differs from `observation` only in a
+    semi-complete model whose p* has its own quadrature.
+    """
+
+    observation: Observation
+    population: Population
+    method: str
+    priors: Priors
+    unseen: Observation
+    areas: Areas | None = None
+    theta: Theta = field(default_factory=dict)
+    latent: Latent | None = None
+
+    @property
+    def data(self) -> Captures:
+        return self.observation.data
+
+    def log_histories(self, log_history: TensorVariable) -> TensorVariable:
+        """The sum over seen animals of a (G,) log probability."""
+        return (as_data(self.observation.group_counts, "float64") * log_history).sum()
+
+    def log_marginal(self, theta: Theta) -> TensorVariable:
+        """The log likelihood with N and all effects summed out."""
+        log_history, *detectability = self.observation.integrate(theta)
+        if self.unseen is not self.observation:
+            detectability = list(self.unseen.detectability(theta))
+        return self.log_histories(log_history) + self.population.log_evidence(theta, *detectability)
+
+    def record_p_detect(self) -> None:
+        """Add p* to the model's deterministics."""
+        log_detect = pt.minimum(self.unseen.detectability(self.theta)[0], 0)
+        if self.population.is_stratified:
+            derived("p_detect_stratum", pt.exp(log_detect), "stratum")
+        derived("p_detect", pt.exp(self.population.overall(self.theta, log_detect)))
+
+    def values(self, posterior: xr.Dataset, total: bool = True) -> dict[str, np.ndarray]:
+        """`theta` at every draw, as arrays (chains x draws, ...).
+
+        Without `total`, the parameters of the prior on N are left out.
+        """
+        size, values = posterior.sizes["chain"] * posterior.sizes["draw"], {}
+        for key, variable in self.theta.items():
+            if key in TOTAL_PARAMETERS and not total:
+                continue
+            if isinstance(variable, Constant):
+                values[key] = np.broadcast_to(variable.data, (size, *variable.data.shape))
+            elif variable.name in posterior:
+                values[key] = flat(posterior[variable.name])
+            else:
+                raise ModelError(
+                    f"The draws lack {variable.name!r}, a parameter of this model. Pass the model "
+                    "that was sampled, and do not leave its parameters out of var_names."
+                )
+        return values
+
+    def function(
+        self, build: Callable[[Theta], Sequence[Any]], interpreted: bool = False
+    ) -> "ThetaFunction":
+        """Graphs of `theta`, to be evaluated at draws; `interpreted` if at only a few hundred."""
+        return ThetaFunction({key: x.ndim for key, x in self.theta.items()}, build, interpreted)
+
+
+class ThetaFunction:
+    """Graphs of the parameters, as a function of their values. It can be pickled."""
+
+    def __init__(
+        self, ranks: Mapping[str, int], build: Callable[[Theta], Sequence[Any]], interpreted: bool
+    ):
+        theta = {key: pt.tensor(shape=(None,) * rank) for key, rank in ranks.items()}
+        outputs = [pt.as_tensor(output) for output in build(theta)]
+        needed = set(ancestors(outputs))
+        self.names = [key for key, variable in theta.items() if variable in needed]
+        self._function = Function([theta[key] for key in self.names], outputs, interpreted)
+
+    def __call__(self, values: Mapping[str, Any]) -> Sequence[np.ndarray]:
+        """The outputs at one draw."""
+        return self._function(*(values[name] for name in self.names))
+
+    def over(self, values: Values, size: int = 1) -> list[np.ndarray]:
+        """The outputs at many draws, stacked. `size` counts the draws if there is no parameter."""
+        results = [self(draw) for draw in each_draw(values, size)]
+        return [np.array(column) for column in zip(*results, strict=True)]
+
+
+def each_draw(values: Values, size: int = 1) -> Iterator[dict[str, np.ndarray]]:
+    """Values (draws, ...) a draw at a time."""
+    for i in range(len(next(iter(values.values()))) if values else size):
+        yield {name: array[i] for name, array in values.items()}
+
+
+def spread_over(values: Values, most: int) -> dict[str, np.ndarray]:
+    """At most `most` of the draws, evenly spaced."""
+    size = len(next(iter(values.values()))) if values else 0
+    index = np.linspace(0, size - 1, min(most, size)).astype(int)
+    return {name: array[index] for name, array in values.items()}
+
+
+def flat(draws: xr.DataArray) -> np.ndarray:
+    """Draws as (chains x draws, ...)."""
+    array = draws.transpose("chain", "draw", ...).to_numpy()
+    return array.reshape(-1, *array.shape[2:])
+
+
+def specification_of(model: pm.Model | None) -> Specification:
+    """The parts of a model that a builder returned, or of the model of the current context."""
+    model = pm.Model.get_context(error_if_none=False) if model is None else model
+    specification = getattr(model, "crmodels", None)
+    if not isinstance(specification, Specification):
+        raise ModelError(
+            "This needs the model that a crmodels builder returned. A copy of one (from "
+            "model.copy(), pm.do or pm.observe) has lost what it needs: build the model again, "
+            "fixing parameters with priors={name: value}, and extend it in `with model:`."
+        )
+    return specification

@@ -1,0 +1,294 @@
+"""Non-spatial capture histories: M0, Mt, Mb, Mh and their combinations (Otis et al. 1978).
+
+link(p_it) = x_it' beta + the animal's effect, where the effect is absent, normal (King et al. 2016,
+example 2), the logit of a beta variable, or the offset of a latent class.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy import linalg, special
+
+from crmodels.captures import Captures
+from crmodels.distributions import LogitBeta, LogitBetaRV
+from crmodels.errors import ModelError
+from crmodels.formulas import Formula, distinct
+from crmodels.kernels import closed as kernel
+from crmodels.kernels.closed_table import HistoryTable
+from crmodels.observation.base import Effects, Simulated
+from crmodels.observation.components import ComponentModel
+from crmodels.observation.links import LINKS
+from crmodels.observation.variables import OCCASION, Variables
+from crmodels.priors import POSITIVE, REAL, UNIT, Default, Priors, Theta, derived
+
+EFFECTS = {
+    None: kernel.NO_EFFECT,
+    "logit_normal": kernel.NORMAL,
+    "beta": kernel.BETA,
+    "mixture": kernel.NO_EFFECT,
+}
+
+
+@dataclass(frozen=True)
+class ClosedOptions:
+    """A builder's detection arguments. `rule` fixes the nodes for a normal effect."""
+
+    p: str = "~ 1"
+    link: str = "logit"
+    heterogeneity: str | None = None
+    classes: int = 1
+    covariates: Mapping[str, str] | None = None
+    rule: np.ndarray | None = None
+    refined: bool = False
+
+
+class Closed(ComponentModel):
+    """The observation model of `crmodels.closed`."""
+
+    def __init__(self, data: Captures, options: ClosedOptions):
+        self.options, self.link = options, LINKS[options.link]
+        self.effect, self.formula = EFFECTS[options.heterogeneity], Formula(options.p, "p")
+        variables = Variables(
+            data, [self.formula], options.covariates, options.classes, options.refined
+        )
+        trials = data.sampled[data.stratum_index] if variables.by_occasion else None
+        exposure = np.cumsum(data.sampled, axis=1)[data.stratum_index, data.last_occasion - 1]
+        if trials is not None:
+            captures = data.histories()
+            trials = trials & (np.arange(data.occasions) < data.last_occasion[:, None])
+            empty = data.sampled
+        else:
+            captures, trials = data.capture_counts[:, None], exposure[:, None]
+            empty = data.sampled.sum(axis=1, keepdims=True)
+        strata, stratum_kind = distinct(np.column_stack([variables.stratum_key, empty]))
+        own_key = variables.stratum_key[data.stratum_index]
+        first, group = distinct(np.column_stack([own_key, trials, captures, variables.codes]))
+        log_constant = 0.0
+        if not data.has_occasions:
+            y = data.capture_counts
+            log_constant = -np.log(exposure + 1) - special.betaln(y + 1, exposure - y + 1)
+        super().__init__(data, variables, group, first, stratum_kind, log_constant)
+
+        both = np.r_[strata, strata]
+        self._tabulate(
+            np.r_[data.stratum_index[first], both][self.owner],
+            np.vstack([captures[first], 0 * empty[both]]).astype(int)[self.owner],
+            np.vstack([trials[first], empty[both]]).astype(int)[self.owner],
+        )
+
+    def __str__(self) -> str:
+        options = self.options
+        kind = {None: "no", "mixture": f"{options.classes}-class mixture"}
+        effect = kind.get(options.heterogeneity, options.heterogeneity)
+        return f"p {options.p}, {options.link} link, {effect} heterogeneity"
+
+    def _tabulate(self, stratum: np.ndarray, captures: np.ndarray, trials: np.ndarray) -> None:
+        """Make the kernel's table from each component's captures and trials on each occasion."""
+        ever = np.cumsum(captures, axis=1) > captures
+        previous = np.zeros_like(captures)
+        for t in range(1, captures.shape[1]):
+            previous[:, t] = np.where(trials[:, t - 1], captures[:, t - 1], previous[:, t - 1])
+        component, t = np.nonzero(trials)
+        state = {"b": ever[component, t], "B": previous[component, t] > 0}
+        keys = self.variables.keys(stratum[component], t, self.codes[component], **state)
+        first, cell = distinct(keys)
+        design = self.formula.matrix(self.variables.frame(keys[first]))
+        is_seen = self.owner[component] < self.G
+        if self.variables.behaviours:
+            unseen = np.unique(cell[~is_seen])
+            self._check_identified(design, np.unique(cell[state["b"]]), unseen, keys[first])
+        self.formula.check_rank(design)
+        recorded = is_seen & ~self.is_node[component, : len(self.variables.families)].any(axis=1)
+        typical = recorded if self.variables.has_grid and recorded.any() else slice(None)
+        self._typical = design[np.unique(cell[typical])]
+
+        head, entry = distinct(np.column_stack([component, cell]))
+        entries = np.zeros(len(head), dtype=kernel.ENTRY)
+        entries["cell"] = cell[head]
+        entries["captures"] = np.bincount(entry, captures[component, t])
+        entries["misses"] = np.bincount(entry, trials[component, t]) - entries["captures"]
+        self.row = np.arange(len(self.owner))
+        rows = np.zeros(len(self.row), dtype=kernel.ROW)
+        rows["start"] = np.searchsorted(component[head], self.row)
+        rows["stop"] = np.searchsorted(component[head], self.row, side="right")
+        rows["complement"] = self.owner >= self.G + self.Z
+        design = self._with_classes(design, keys[first])
+        self.table = HistoryTable(
+            design, rows, entries, self.link.code, self.effect, self.options.rule
+        )
+
+    def _with_classes(self, design: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """Add a column for each class after the first, which is one for that class and above."""
+        return np.column_stack([design, keys[:, -1:] >= np.arange(1, self.options.classes)])
+
+    def _check_identified(
+        self, design: np.ndarray, recapture: np.ndarray, unseen: np.ndarray, keys: np.ndarray
+    ) -> None:
+        """Refuse a model in which recaptures say nothing about first captures on any occasion.
+
+        First captures alone give one number fewer than there are occasions, so N is then free.
+        """
+        free = (
+            design[unseen] @ linalg.null_space(design[recapture])
+            if recapture.size
+            else design[unseen]
+        )
+        occasion = keys[unseen, OCCASION]
+        wanted = (occasion[:, None] == np.unique(occasion)).astype(float)
+        if wanted.shape[1] < self.data.sampled.any(axis=0).sum() or not free.size:
+            return
+        if np.allclose(free @ np.linalg.lstsq(free, wanted, rcond=None)[0], wanted, atol=1e-8):
+            raise ModelError(
+                f"The data cannot identify N under {self.formula}: it gives first capture its own "
+                "probability on every occasion, apart from recapture. Let the two share their time "
+                "effects, as in '~ time + b'."
+            )
+
+    def parameters(self, priors: Priors) -> Theta:
+        theta = self._coefficients(priors)
+        if self.effect == kernel.NORMAL:
+            if priors.choose("sigma", "sigma2") == "sigma":
+                default = Default("HalfNormal", sigma=self.link.scale)
+                theta["sigma"] = priors.variable("sigma", default, POSITIVE, 0.7)
+            else:
+                variance = priors.variable("sigma2", None, POSITIVE, 0.5)
+                theta["sigma"] = derived("sigma", pt.sqrt(variance))
+        elif self.effect == kernel.BETA:
+            default = Default("LogNormal", mu=np.log(8.0), sigma=1.0)
+            theta["concentration"] = priors.variable("concentration", default, POSITIVE, 8.0)
+        theta |= self.covariate_parameters(priors)
+        if (classes := self.options.classes) > 1:
+            pm.modelcontext(None).add_coord("class_step", list(range(2, classes + 1)))
+            default = Default("HalfNormal", sigma=np.full(classes - 1, 2.0 * self.link.scale))
+            gap = theta["class_gap"] = priors.variable(
+                "class_gap", default, POSITIVE, 1.0, "class_step"
+            )
+            if self.formula.is_constant:
+                level = theta["mu"] + pt.concatenate([np.zeros(1), pt.cumsum(gap)])
+                derived("p_class", self.link.inverse(level), "class_level")
+        return theta
+
+    def _coefficients(self, priors: Priors) -> Theta:
+        # The default prior is centred where an animal is caught about once in the study.
+        occasions = self.data.sampled.sum(axis=1).mean()
+        centre, sd = self.link.numpy(1 / (occasions + 1)), 2.0 * self.link.scale
+        p = self.data.capture_counts.mean() * self.guess_p_detect() / occasions
+        start = self.link.numpy(p := float(np.clip(p, 1e-4, 0.9)))
+        if not self.formula.is_constant:
+            if self.effect == kernel.BETA and self.formula.terms[0] != "Intercept":
+                raise ModelError(f"heterogeneity='beta' needs an intercept in {self.formula}.")
+            return {"p_coef": self.formula.coefficients(priors, self._typical, centre, sd, start)}
+        name = "mu" if self.options.heterogeneity in ("logit_normal", "mixture") else "p"
+        if priors.choose(name, "p_coef") == "p_coef":
+            level = self.formula.coefficients(priors, self._typical, centre, sd, start)[0]
+            return {name: derived(name, self.link.inverse(level) if name == "p" else level)}
+        if name == "p":
+            return {"p": priors.variable("p", Default("Beta", alpha=1.0, beta=1.0), UNIT, p)}
+        return {"mu": priors.variable("mu", Default("Normal", mu=centre, sigma=sd), REAL, start)}
+
+    def coefficients(self, theta: Theta) -> TensorVariable:
+        """beta, whichever way it is named in the posterior."""
+        if not self.formula.is_constant:
+            return theta["p_coef"]
+        return pt.stack([theta["mu"] if "mu" in theta else self.link.forward(theta["p"])])
+
+    def vector(self, theta: Theta) -> TensorVariable:
+        beta = self.coefficients(theta)
+        if self.effect == kernel.NORMAL:
+            return pt.concatenate([beta, theta["sigma"][None]])
+        if self.effect == kernel.BETA:
+            # The intercept is the logit of the beta distribution's mean, and enters only there.
+            shapes = theta["concentration"] * pt.sigmoid(pt.stack([beta[0], -beta[0]]))
+            return pt.concatenate([np.zeros(1), beta[1:], shapes])
+        return pt.concatenate([beta, theta["class_gap"]]) if "class_gap" in theta else beta
+
+    def row_values(self, theta: Theta, seen: bool) -> TensorVariable:
+        return self.table.integrate(self.vector(theta), finely=self.options.refined)
+
+    def refined(self) -> "Closed | None":
+        if self.effect == kernel.NO_EFFECT and not self.variables.has_grid:
+            return None
+        options = replace(self.options, covariates=self.variables.families, refined=True)
+        return Closed(self.data, options)
+
+    def is_proper(self, priors: Priors, tail: float) -> bool:
+        # The posterior is the conditional one times about p*^(tail - 1). Under M0 that is bounded
+        # once there is a recapture. Otherwise 1/p* grows exponentially in the coefficients, which
+        # normal priors outweigh; under probit and beta models it grows faster.
+        if self.formula.is_constant and self.options.heterogeneity is None:
+            return self.data.recaptures > 0
+        tame = self.link.code != kernel.PROBIT and self.effect != kernel.BETA
+        normal = all(priors.has_normal_tails(name) for name in ("mu", "p_coef"))
+        return tame and normal and not self.variables.has_grid and self.data.recaptures > 0
+
+    def check_priors(self, priors: Priors, bounded: bool) -> None:
+        # The likelihood levels off along these directions, and only a bound on N ends them.
+        flat = {"sigma", "sigma2"} | ({"mu", "p_coef"} if self.data.recaptures == 0 else set())
+        if self.variables.behaviours or self.options.classes > 1:
+            flat |= {"mu", "p_coef"}
+        flat = (set() if bounded else flat) | {"concentration", "class_gap"}
+        priors.refuse_improper(flat)
+
+    def effect_distributions(self, theta: Theta, case: TensorVariable) -> dict[str, TensorVariable]:
+        effects = super().effect_distributions(theta, case)
+        if self.effect == kernel.NORMAL:
+            effects["epsilon"] = pm.Normal.dist(0.0, 1.0, size=case.shape)
+        elif self.effect == kernel.BETA:
+            vector = self.vector(theta)
+            effects["epsilon"] = LogitBeta.dist(vector[-2], vector[-1], size=case.shape)
+        return effects
+
+    def log_history_given(self, theta: Theta, case: Any, effects: Effects) -> TensorVariable:
+        if self.effect == kernel.NO_EFFECT:
+            return self.row_values(theta, seen=True)[self.rows_of(case, effects)]
+        shift = effects["epsilon"] * theta.get("sigma", 1.0)
+        return self.table.given_effects(self.vector(theta), self.rows_of(case, effects), shift)
+
+    def draw_given_rows(
+        self, numeric: Sequence[np.ndarray], case: np.ndarray, rows: np.ndarray, real: Any, rng: Any
+    ) -> dict[str, np.ndarray]:
+        if self.effect == kernel.NO_EFFECT:
+            return {}
+        epsilon = self._draw_from_prior(numeric[0], len(rows), rng)
+        epsilon[real] = self.table.draw_effects(numeric[0], rows[real], rng)
+        return {"epsilon": epsilon}
+
+    def _draw_from_prior(self, vector: np.ndarray, size: int, rng: Any) -> np.ndarray:
+        if self.effect == kernel.BETA:
+            return LogitBetaRV.rng_fn(rng, vector[-2], vector[-1], (size,))
+        return rng.standard_normal(size) * (self.effect == kernel.NORMAL)
+
+    def simulate(
+        self, values: Mapping[str, Any], sizes: np.ndarray, rng: np.random.Generator
+    ) -> Simulated:
+        vector = self.vector_at(values)
+        stratum = np.repeat(np.arange(len(sizes)), sizes)
+        codes = self.variables.draw_codes(values, len(stratum), rng)
+        epsilon = self._draw_from_prior(vector, len(stratum), rng)
+        shift = epsilon * (vector[-1] if self.effect == kernel.NORMAL else 1.0)
+        first, unit = distinct(np.column_stack([self.variables.stratum_key[stratum], codes]))
+        occasions = np.arange(self.data.occasions)[:, None]
+        # The last axis: never caught, caught before but not last time, caught last time.
+        state = {"b": np.array([0, 1, 1]), "B": np.array([0, 0, 1])}
+        keys = self.variables.keys(
+            stratum[first, None, None], occasions, codes[first, None, None], **state
+        )
+        flat = keys.reshape(-1, keys.shape[-1])
+        design = self._with_classes(self.formula.matrix(self.variables.frame(flat)), flat)
+        eta = (design @ vector[: design.shape[1]]).reshape(keys.shape[:-1])
+        caught = np.zeros((len(stratum), self.data.occasions), dtype=bool)
+        now = np.zeros(len(stratum), dtype=int)
+        for t in range(self.data.occasions):
+            sampled = self.data.sampled[stratum, t]
+            p = self.link.numpy_inverse(eta[unit, t, now] + shift)
+            caught[:, t] = sampled & (rng.random(len(stratum)) < p)
+            now = np.where(caught[:, t], 2, np.where(sampled, now.clip(max=1), now))
+        animal, occasion = np.nonzero(caught)
+        records = animal, occasion, np.full_like(animal, -1), np.ones_like(animal)
+        effects = {} if self.effect == kernel.NO_EFFECT else {"epsilon": epsilon}
+        return self.simulated(records, stratum, codes, **effects)

@@ -1,0 +1,173 @@
+"""What the non-spatial and spatial models share: summing over an animal's unknown covariates.
+
+Each case expands into *components*, one for each combination of values that its unknown covariates
+and mixture class could take. A kernel gives a row's probability for each component, and the case's
+probability is their weighted sum. The `category` effect says which component an animal is.
+"""
+
+import itertools
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from crmodels.captures import Captures
+from crmodels.distributions import Choice, draw_choices
+from crmodels.errors import ModelError
+from crmodels.kernels.data import as_data
+from crmodels.kernels.graphs import Function, segment_logsumexp
+from crmodels.observation.base import Effects, Integrals, Observation, Simulated
+from crmodels.observation.variables import Variables
+from crmodels.priors import Priors, Theta
+
+MAX_COMPONENTS = 500_000
+
+
+class ComponentModel(Observation):
+    """An observation model whose kernel is given one row for each component.
+
+    The *table cases* are the G groups, then an empty history for each of Z kinds of stratum, then
+    for each kind "any history but the empty one". A subclass fills `row` after this constructor.
+
+    Parameters
+    ----------
+    first : (G,) array
+        An animal of each group.
+    stratum_kind : (S,) array
+        Which of the Z empty histories each stratum has.
+    """
+
+    row: np.ndarray
+
+    def __init__(
+        self,
+        data: Captures,
+        variables: Variables,
+        group: np.ndarray,
+        first: np.ndarray,
+        stratum_kind: np.ndarray,
+        log_constant: Any,
+    ):
+        super().__init__(data, group, log_constant)
+        self.variables, self.G, self.Z = variables, len(first), int(stratum_kind.max()) + 1
+        self._vector_functions: dict[tuple[str, ...], Function] = {}
+        self.table_case = np.r_[np.arange(self.G), self.G + stratum_kind]
+        unknown = np.full((2 * self.Z, len(variables.covariates)), np.nan)
+        self._expand(np.vstack([variables.codes[first], unknown]))
+
+    def _expand(self, codes: np.ndarray) -> None:
+        nodes = [covariate.nodes for covariate in self.variables.covariates]
+        missing = np.isnan(codes)
+        self.sizes = np.where(missing, [len(x) for x in nodes], 1).prod(axis=1).astype(np.int64)
+        if (
+            self.sizes.sum() - len(codes) > MAX_COMPONENTS
+            or math.prod(map(len, nodes)) > MAX_COMPONENTS
+        ):
+            raise ModelError(
+                f"Integrating over the individual covariates needs more than {MAX_COMPONENTS:,} "
+                "combinations of their values. Use fewer continuous covariates, or cut one into "
+                "categories."
+            )
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.owner = np.repeat(np.arange(len(codes)), self.sizes)
+        self.codes, self.is_node = codes[self.owner], missing[self.owner]
+        for pattern in np.unique(missing[missing.any(axis=1)], axis=0):
+            grid = np.array(list(itertools.product(*itertools.compress(nodes, pattern))))
+            own = (self.is_node == pattern).all(axis=1)
+            self.codes[np.ix_(own, pattern)] = np.tile(grid, (own.sum() // len(grid), 1))
+
+    @abstractmethod
+    def vector(self, theta: Theta) -> TensorVariable:
+        """The parameters as the kernel takes them."""
+
+    @abstractmethod
+    def row_values(self, theta: Theta, seen: bool) -> TensorVariable:
+        """The log probability of every row. Without `seen`, the groups' rows are not used."""
+
+    @abstractmethod
+    def draw_given_rows(
+        self, numeric: Sequence[np.ndarray], case: np.ndarray, rows: np.ndarray, real: Any, rng: Any
+    ) -> dict[str, np.ndarray]:
+        """`draw_effects` for the effects that the kernel integrates over."""
+
+    def vector_at(self, values: Mapping[str, Any]) -> np.ndarray:
+        """`vector` at numbers."""
+        names = tuple(sorted(values))
+        if names not in self._vector_functions:
+            theta = {name: pt.tensor(shape=(None,) * np.ndim(values[name])) for name in names}
+            self._vector_functions[names] = Function(
+                list(theta.values()), [self.vector(theta)], True
+            )
+        return self._vector_functions[names](*(values[name] for name in names))[0]
+
+    def covariate_parameters(self, priors: Priors) -> Theta:
+        return {k: v for c in self.variables.covariates for k, v in c.parameters(priors).items()}
+
+    def log_weights(self, theta: Theta) -> TensorVariable:
+        covariates = enumerate(self.variables.covariates)
+        return sum(c.log_weight(theta, self.codes[:, j], self.is_node[:, j]) for j, c in covariates)
+
+    def integrate(self, theta: Theta, seen: bool = True) -> Integrals:
+        values = self.row_values(theta, seen)
+        missed = self.table_case[self.G :]
+        index = [np.arange(self.G), missed + self.Z, missed]
+        if not self.variables.covariates:
+            return Integrals(*(values[as_data(self.row[cases])] for cases in index))
+        values = segment_logsumexp(values[as_data(self.row)] + self.log_weights(theta), self.sizes)
+        return Integrals(*(values[as_data(cases)] for cases in index))
+
+    def detectability(self, theta: Theta) -> tuple[TensorVariable, TensorVariable]:
+        return self.integrate(theta, seen=False)[1:]
+
+    def effect_distributions(self, theta: Theta, case: TensorVariable) -> dict[str, TensorVariable]:
+        if not self.variables.covariates:
+            return {}
+        starts, sizes = (as_data(x[self.table_case])[case] for x in (self.starts, self.sizes))
+        return {"category": Choice.dist(self.log_weights(theta), starts, sizes)}
+
+    def rows_of(self, case: Any, effects: Effects) -> TensorVariable:
+        """The kernel's row for each animal."""
+        component = as_data(self.starts[self.table_case])[case] + effects.get("category", 0)
+        return as_data(self.row)[component]
+
+    def numeric(self, theta: Theta) -> list[TensorVariable]:
+        if not self.variables.covariates:
+            return [self.vector(theta)]
+        prior = self.log_weights(theta)
+        joint = prior + self.row_values(theta, seen=True)[as_data(self.row)]
+        return [self.vector(theta), pt.concatenate([prior, joint])]
+
+    def draw_effects(
+        self, numeric: Sequence[np.ndarray], case: np.ndarray, real: np.ndarray, rng: Any
+    ) -> dict[str, np.ndarray]:
+        own = self.table_case[case]
+        component, effects = self.starts[own], {}
+        if self.variables.covariates:
+            starts = component + real * len(self.row)
+            effects["category"] = draw_choices(numeric[1], starts, self.sizes[own], rng)
+            component = component + effects["category"]
+        return effects | self.draw_given_rows(numeric, case, self.row[component], real, rng)
+
+    def simulated(
+        self, records: Sequence[np.ndarray], stratum: np.ndarray, codes: np.ndarray, **effects: Any
+    ) -> Simulated:
+        """A study from the (animal, occasion, detector, count) `records` of all N animals."""
+        animal, occasion, detector, count = records
+        seen = np.bincount(animal, minlength=len(stratum)) > 0
+        covariates = self.variables.decode(codes)
+        recorded = {name: covariates[name][seen] for name in self.variables.families}
+        data = self.data.with_records(
+            (np.cumsum(seen) - 1)[animal],
+            occasion if self.data.has_occasions else np.full_like(occasion, -1),
+            detector,
+            count,
+            stratum_index=stratum[seen],
+            individuals=pd.DataFrame(recorded) if recorded else None,
+        )
+        truth = {name: np.asarray(column) for name, column in covariates.items()}
+        return Simulated(data, {"stratum": stratum, "seen": seen, **truth, **effects})

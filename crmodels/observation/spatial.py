@@ -1,0 +1,308 @@
+"""Spatial capture-recapture (King et al. 2016, example 3), on a mask of possible activity centres.
+
+An animal's effect is the mask cell of its activity centre, under every formulation, so that all of
+them have exactly the same posterior.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.spatial import KDTree
+from scipy.special import logit as logit_array
+from scipy.special import softmax
+
+from crmodels.captures import Captures, Mask, rough_sigma
+from crmodels.distributions import Choice, draw_choices
+from crmodels.formulas import distinct
+from crmodels.kernels.data import as_data
+from crmodels.kernels.graphs import Function, segment_logsumexp
+from crmodels.kernels.spatial import plan
+from crmodels.kernels.spatial.engines import DenseEngine, KernelEngine, check_size
+from crmodels.observation.base import Effects, Simulated
+from crmodels.observation.components import ComponentModel
+from crmodels.observation.detection import SLOT, Detection, split_mixture
+from crmodels.observation.links import logit
+from crmodels.observation.spatial_rows import RowMaker, histories, log_constants
+from crmodels.observation.spatial_simulation import draw_captures
+from crmodels.observation.variables import Variables
+from crmodels.priors import POSITIVE, REAL, UNIT, Default, Priors, Theta, derived
+
+
+@dataclass(frozen=True)
+class SpatialOptions:
+    """A builder's detection arguments.
+
+    `cell_designs` has, for each stratum, the (cells, coefficients) design of log density where
+    that varies within a stratum. Its coefficients are the `density_coef` of `theta`.
+    """
+
+    detection: Detection
+    kind: str
+    formulas: Mapping[str, str] = field(default_factory=dict)
+    covariates: Mapping[str, str] | None = None
+    cell_designs: Sequence[np.ndarray] | None = None
+    dense: bool = False
+    refined: bool = False
+
+
+class Spatial(ComponentModel):
+    """The observation model of `crmodels.scr`, with one mask for each stratum."""
+
+    def __init__(self, data: Captures, masks: Sequence[Mask], options: SpatialOptions):
+        self.masks, self.options, self.detection = tuple(masks), options, options.detection
+        split = {
+            x: split_mixture(options.formulas.get(x, "~ 1"), x) for x in self.detection.standard
+        }
+        self.formulas = {name: formula for name, (formula, _) in split.items()}
+        self.mixed = [name for name, (_, has_class) in split.items() if has_class]
+        variables = Variables(
+            data,
+            list(self.formulas.values()),
+            options.covariates,
+            1 + bool(self.mixed),
+            options.refined,
+        )
+        log_constant, own = log_constants(data, options.kind), histories(data)
+        order = {history: i for i, history in enumerate(sorted(set(own)))}
+        columns = [data.stratum_index, data.last_occasion, [order[h] for h in own], variables.codes]
+        first, group = distinct(np.column_stack(columns))
+        strata = np.arange(len(masks))
+        super().__init__(data, variables, group, first, strata, log_constant)
+        self.stratum_of_case = np.r_[data.stratum_index[first], strata]
+        self.cell_counts = np.array([len(mask) for mask in masks])
+        self.cell_starts = np.cumsum(self.cell_counts) - self.cell_counts
+        self.points = np.vstack([mask.points for mask in masks])
+        designs = options.cell_designs or [np.empty((len(mask), 0)) for mask in masks]
+        self.cell_design = np.vstack(designs)
+
+        maker = RowMaker(data, masks, variables, options.kind, designs)
+        cases = [(own[i], data.last_occasion[i]) for i in first] + [
+            ((), data.occasions)
+        ] * 2 * self.Z
+        stratum = np.r_[self.stratum_of_case, strata]
+        located = np.array(
+            [
+                maker.row(stratum[case], *cases[case], tuple(codes), case >= self.G + self.Z)
+                for case, codes in zip(self.owner, self.codes, strict=True)
+            ]
+        )
+        keys = np.array(list(maker.settings), dtype=float)
+        self._own_designs = {x: f.matrix(variables.frame(keys)) for x, f in self.formulas.items()}
+        for name, formula in self.formulas.items():
+            formula.check_rank(self._own_designs[name])
+        self.design = self._design(keys)
+        shape, form = self.detection.shape, self.detection.form
+        plans = [builder.finish(shape, form, self.design) for builder in maker.builders]
+        self.row = np.cumsum([0, *(len(p.rows) for p in plans)])[located[:, 0]] + located[:, 1]
+        dense = options.dense or self.detection.function is not None
+        check_size(plans, dense)
+        self.engine = (DenseEngine if dense else KernelEngine)(plans, self.detection.hazard)
+        self.coords["axis"] = ["x", "y"]
+
+    def __str__(self) -> str:
+        formulas = ", ".join(f"{x} {self.options.formulas.get(x, '~ 1')}" for x in self.formulas)
+        return f"SCR, {self.options.kind} detections, {self.detection.name}; {formulas}"
+
+    def _design(self, keys: np.ndarray) -> np.ndarray:
+        """(keys, 3, coefficients): each parameter's own columns, then its second class's."""
+        frame, blocks = self.variables.frame(keys), [np.zeros((len(keys), 3, 0))]
+        for name, formula in self.formulas.items():
+            columns = formula.matrix(frame)
+            if name in self.mixed:
+                columns = np.column_stack([columns, keys[:, -1]])
+            blocks.append(columns[:, None] * (np.arange(3) == SLOT[name])[:, None])
+        return np.concatenate(blocks, axis=2)
+
+    def parameters(self, priors: Priors) -> Theta:
+        assert self.data.detectors is not None
+        # The intercept's default is centred on one capture at a detector on the activity centre.
+        effort = np.concatenate([array.usage.sum(axis=1) for array in self.data.detectors])
+        once, scale = 1 / (1 + effort[effort > 0].mean()), rough_sigma(self.data)
+        defaults = {
+            "g0": (logit_array(once), 2.0, once),
+            "lambda0": (np.log(once), 2.0, once),
+            "sigma": (np.log(scale), 1.0, scale),
+            "z": (np.log(5.0), 0.5, 5.0),
+        }
+        theta = {name: priors.variable(name, None) for name in self.detection.extra}
+        for name, formula in self.formulas.items():
+            centre, sd, start = defaults[name]
+            if formula.is_constant and priors.choose(name, f"{name}_coef") == name:
+                default = Default("LogNormal", mu=centre, sigma=sd)
+                theta[name] = self._constant(name, priors, default, start)
+            else:
+                theta[f"{name}_coef"] = formula.coefficients(
+                    priors, self._own_designs[name], centre, sd
+                )
+        for name in self.mixed:
+            # Labels cannot switch if class 2 has the larger sigma (or else the larger intercept).
+            ordered = name == self.mixed[-1]
+            default = Default("HalfNormal" if ordered else "Normal", sigma=1.5)
+            bounds = POSITIVE if ordered else REAL
+            theta[f"{name}_gap"] = priors.variable(f"{name}_gap", default, bounds, 0.5 * ordered)
+        return theta | self.covariate_parameters(priors)
+
+    def _constant(
+        self, name: str, priors: Priors, default: Default, start: float
+    ) -> TensorVariable:
+        """A parameter without a formula. The logit-quadratic form also has the paper's b0 and b1."""
+        other = {"g0": "b0", "sigma": "b1"}.get(name) if self.detection.form == plan.ODDS else None
+        if other == "b0" and priors.choose(name, other) == other:
+            return derived(name, pt.sigmoid(priors.variable(other, None, REAL, logit_array(start))))
+        if other == "b1" and priors.choose(name, other) == other:
+            b1 = priors.variable(other, None, (-np.inf, 0.0), -0.5 / start**2)
+            return derived(name, pt.sqrt(-0.5 / b1))
+        if name == "g0":
+            variable = priors.variable(name, Default("Beta", alpha=1.0, beta=1.0), UNIT, start)
+        else:
+            variable = priors.variable(name, default, POSITIVE, start)
+        if other is not None:
+            derived(other, logit(variable) if other == "b0" else -0.5 / variable**2)
+        return variable
+
+    def vector(self, theta: Theta) -> TensorVariable:
+        parts = []
+        for name in self.formulas:
+            link = logit if name == "g0" else pt.log
+            parts.append(link(theta[name])[None] if name in theta else theta[f"{name}_coef"])
+            if name in self.mixed:
+                parts.append(theta[f"{name}_gap"][None])
+        if self.cell_design.shape[1]:
+            parts.append(theta["density_coef"])
+        return pt.concatenate([*parts, *(theta[name][None] for name in self.detection.extra)])
+
+    def row_values(self, theta: Theta, seen: bool) -> TensorVariable:
+        return self.engine.integrate(self.vector(theta), seen)
+
+    def guess_p_detect(self) -> float:
+        reach, near = 2 * rough_sigma(self.data), []
+        for array, mask in zip(self.data.detectors or (), self.masks, strict=True):
+            near.append(KDTree(array.xy).query(mask.points, distance_upper_bound=reach)[0] < reach)
+        return super().guess_p_detect() * max(float(np.concatenate(near).mean()), 0.01)
+
+    def refined(self) -> "Spatial | None":
+        if not self.variables.has_grid:
+            return None
+        options = replace(self.options, covariates=self.variables.families, refined=True)
+        return Spatial(self.data, self.masks, options)
+
+    def is_proper(self, priors: Priors, tail: float) -> bool:
+        # On a finite mask, a history of m captures has a probability of at most a constant times
+        # p*^m, so one recapture outweighs the prior's 1/p*.
+        simple = not self.variables.behaviours and not self.variables.covariates
+        return simple and self.data.recaptures > 0 and not self.cell_design.shape[1]
+
+    def check_priors(self, priors: Priors, bounded: bool) -> None:
+        flat = {"sigma", "sigma_coef", "z", "z_coef", "g0_gap", "lambda0_gap", "sigma_gap"}
+        if not bounded and (self.data.recaptures == 0 or self.variables.behaviours):
+            flat |= {"b0", "b1", "g0_coef", "lambda0_coef"}
+        priors.refuse_improper(flat)
+
+    def effect_distributions(self, theta: Theta, case: TensorVariable) -> dict[str, TensorVariable]:
+        counts = as_data(self.cell_counts[self.stratum_of_case])[case]
+        if not self.cell_design.shape[1]:
+            cell = pm.DiscreteUniform.dist(0, counts - 1)
+        else:
+            log_density = (as_data(self.cell_design) * theta["density_coef"]).sum(axis=1)
+            owner = as_data(np.repeat(np.arange(self.Z), self.cell_counts))
+            log_shares = log_density - segment_logsumexp(log_density, self.cell_counts)[owner]
+            starts = as_data(self.cell_starts[self.stratum_of_case])[case]
+            cell = Choice.dist(log_shares, starts, counts)
+        return {**super().effect_distributions(theta, case), "cell": cell}
+
+    def log_history_given(self, theta: Theta, case: Any, effects: Effects) -> TensorVariable:
+        return self.engine.at_cells(
+            self.vector(theta), self.rows_of(case, effects), effects["cell"]
+        )
+
+    def describe_effects(self, case: TensorVariable, effects: Effects) -> dict[str, tuple]:
+        index = as_data(self.cell_starts[self.stratum_of_case])[case] + effects["cell"]
+        return {"s": (as_data(self.points)[index], ("axis",))}
+
+    def draw_given_rows(
+        self, numeric: Sequence[np.ndarray], case: np.ndarray, rows: np.ndarray, real: Any, rng: Any
+    ) -> dict[str, np.ndarray]:
+        cell = self._draw_cells(numeric[0], self.stratum_of_case[case], rng)
+        cell[real] = self.engine.draw_cells(numeric[0], rows[real], rng)
+        return {"cell": cell}
+
+    def log_density(self, vector: np.ndarray) -> np.ndarray:
+        """Log density at every cell of every stratum, up to a constant for each stratum."""
+        return self.cell_design @ vector[self.design.shape[2] :][: self.cell_design.shape[1]]
+
+    def _draw_cells(self, vector: np.ndarray, stratum: np.ndarray, rng: Any) -> np.ndarray:
+        if not self.cell_design.shape[1]:
+            return rng.integers(self.cell_counts[stratum])
+        starts, counts = self.cell_starts[stratum], self.cell_counts[stratum]
+        return draw_choices(self.log_density(vector), starts, counts, rng)
+
+    def surfaces(self, numeric: Sequence[np.ndarray], first_case: int = 0) -> list[np.ndarray]:
+        """For each table case from `first_case` on, the probability of each of its stratum's cells."""
+        flat, engine = self.engine.surfaces(numeric[0]), self.engine
+        joint = numeric[1][len(self.row) :] if len(numeric) > 1 else np.zeros(len(self.row))
+        result = []
+        for start, size in zip(self.starts[first_case:], self.sizes[first_case:], strict=True):
+            rows = self.row[start : start + size]
+            parts = [flat[engine.row_start[r] :][: engine.row_cells[r]] for r in rows]
+            result.append(parts[0] if size == 1 else softmax(joint[start : start + size]) @ parts)
+        return result
+
+    def hazard_at(self, vector: np.ndarray, links: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """The hazard at each `distance`, for link values (..., 3) such as ``design @ vector``."""
+        arrays = np.broadcast_arrays(distance, *np.moveaxis(links, -1, 0))
+        extra = vector[len(vector) - len(self.detection.extra) :]
+        return self._hazard(*(x.ravel() for x in arrays), extra)[0].reshape(arrays[0].shape)
+
+    @cached_property
+    def _hazard(self) -> Function:
+        inputs = [pt.dvector() for _ in range(5)]
+        return Function(inputs, [self.detection.hazard(*inputs)])
+
+    def simulate(
+        self, values: Mapping[str, Any], sizes: np.ndarray, rng: np.random.Generator
+    ) -> Simulated:
+        vector, stratum = self.vector_at(values), np.repeat(np.arange(self.Z), sizes)
+        codes = self.variables.draw_codes(values, len(stratum), rng)
+        cell = self._draw_cells(vector, stratum, rng)
+        centres = self.points[self.cell_starts[stratum] + cell]
+        found = []
+        for s, array in enumerate(self.data.detectors or ()):
+            own = np.flatnonzero(stratum == s)
+            distance = np.linalg.norm(centres[own, None] - array.xy, axis=-1)
+            hazard = partial(self._hazard_on, vector, distance, *self._links(vector, s, codes[own]))
+            animal, *rest = draw_captures(hazard, len(own), array.usage, self.options.kind, rng)
+            found.append((own[animal], *rest))
+        records = [np.concatenate(column) for column in zip(*found, strict=True)]
+        return self.simulated(records, stratum, codes, cell=cell, s=centres)
+
+    def _links(self, vector: np.ndarray, stratum: int, codes: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Link values by (kind of animal, occasion, state, bk, kind of detector), and the kinds."""
+        first, animal = distinct(codes)
+        detectors, detector = np.unique(self.variables.detector_key[stratum], return_inverse=True)
+        unit, t, state, here, k = np.ix_(
+            first, range(self.data.occasions), range(3), range(2), detectors
+        )
+        keys = self.variables.keys(stratum, t, codes[unit], k, b=state > 0, B=state > 1, bk=here)
+        head, kind = distinct(flat := keys.reshape(-1, keys.shape[-1]))
+        links = self._design(flat[head]) @ vector[: self.design.shape[2]]
+        return links[kind].reshape(*keys.shape[:-1], 3), animal, detector
+
+    def _hazard_on(
+        self,
+        vector: Any,
+        distance: Any,
+        links: Any,
+        animal: Any,
+        detector: Any,
+        t: int,
+        state: Any,
+        here: Any,
+    ) -> np.ndarray:
+        own = links[animal[:, None], t, state[:, None], here.astype(int), detector]
+        return self.hazard_at(vector, own, distance)

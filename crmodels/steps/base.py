@@ -1,0 +1,130 @@
+"""What the step methods share, above all how they stay right in a model that a user has extended.
+
+Each step's update is reversible for the terms that it knows. If the model has other terms that
+depend on the step's variables, the update becomes a Metropolis-Hastings proposal, accepted by the
+ratio of those terms alone; tuning then shrinks it until it is accepted often enough.
+"""
+
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from crmodels.compat import SeededPerChain
+from crmodels.errors import ModelError
+from crmodels.formulations.specification import Latent, Specification, specification_of
+from crmodels.kernels.graphs import Function
+
+Point = dict[str, np.ndarray]
+Stats = dict[str, Any]
+
+
+class PointFunction:
+    """Graphs of a model's variables, as a function of a sampler's point and of `extra` inputs."""
+
+    def __init__(self, model: pm.Model, outputs: Sequence[Any], extra: Sequence[Any] = ()):
+        outputs = model.replace_rvs_by_values([pt.as_tensor(x) for x in outputs])
+        needed = set(ancestors(outputs))
+        inputs = [value for value in model.value_vars if value in needed]
+        self.names = [value.name for value in inputs]
+        self.function = Function([*inputs, *extra], outputs)
+        self.function.compile()
+
+    def __call__(self, point: Point, *extra: Any) -> Sequence[np.ndarray]:
+        return self.function(*[point[name] for name in self.names], *extra)
+
+
+def terms_involving(
+    model: pm.Model, variables: Sequence[TensorVariable], known: Sequence[TensorVariable]
+) -> list[TensorVariable]:
+    """The model's variables and potentials, `known` ones aside, that depend on `variables`."""
+
+    def parents(term: TensorVariable) -> set[TensorVariable]:
+        return set(ancestors(term.owner.inputs if term.owner else [], blockers=model.basic_RVs))
+
+    terms = [term for term in [*model.basic_RVs, *model.potentials] if term not in known]
+    return [term for term in terms if term in variables or not parents(term).isdisjoint(variables)]
+
+
+@dataclass_state
+class StepState(StepMethodState):
+    tune: bool = field()
+    tuned: int = field()
+    share: float = field()
+
+
+class Step(SeededPerChain, BlockedStep):
+    """A step whose `propose` leaves the known part of the posterior invariant, reversibly.
+
+    Attributes
+    ----------
+    share : float
+        How much of its full update the step attempts: one, unless the model was extended.
+    """
+
+    name: str
+    _state_class: type = StepState
+
+    def __init__(self, vars: Any, model: pm.Model, rng: Any):
+        self.vars = get_value_vars_from_user_vars(vars, model)
+        self.rng, self.tune = get_random_generator(rng), True
+        self._other_terms: PointFunction | None = None
+        self.reset_tuning()
+
+    def own(self, model: pm.Model) -> tuple[Specification, Latent]:
+        """The parts of a builder's model."""
+        specification = specification_of(model)
+        if specification.latent is None:
+            raise ModelError(
+                f"{type(self).__name__} has nothing to update under method={specification.method!r}."
+            )
+        return specification, specification.latent
+
+    def correct_for_others(self, model: pm.Model, changed: Sequence[Any]) -> None:
+        """Find the terms of a user's that depend on the `changed` variables."""
+        if others := terms_involving(model, changed, self.own(model)[1].terms):
+            self._other_terms = PointFunction(model, [model.logp(others)])
+
+    def start_chain(self, rng: Any) -> None:
+        self.rng = get_random_generator(rng, copy=False)
+        self.reset_tuning()
+
+    def reset_tuning(self) -> None:
+        self.tuned, self.share = 0, 1.0
+
+    def propose(self, point: Point) -> tuple[Point, Stats]:
+        """The changed entries of the point, and the step's statistics."""
+        raise NotImplementedError
+
+    def step(self, point: Point) -> tuple[Point, list[Stats]]:
+        changes, stats = self.propose(point)
+        proposal, accepted = {**point, **changes}, True
+        if self._other_terms is not None:
+            log_ratio = float(self._other_terms(proposal)[0]) - float(self._other_terms(point)[0])
+            accepted = -self.rng.exponential() < log_ratio
+            if self.tune:
+                change = np.exp((accepted - 0.4) * 2 / np.sqrt(self.tuned + 4))
+                self.share = float(np.clip(self.share * change, 1e-6, 1.0))
+        self.tuned += bool(self.tune)
+        stats[f"{self.name}_accept"] = accepted * stats.get(f"{self.name}_accept", 1.0)
+        return proposal if accepted else point, [stats]
+
+    def choose(self, start: int, stop: int) -> np.ndarray:
+        """The animals to update now."""
+        if self.share == 1:
+            return np.arange(start, stop)
+        count = int(np.ceil(self.share * (stop - start)))
+        return start + np.sort(self.rng.permutation(stop - start)[:count])
+
+    @classmethod
+    def competence(cls, var: TensorVariable, has_grad: bool = False) -> Competence:
+        is_ours = getattr(var.tag, "crmodels_step", None) == cls.name
+        return Competence.IDEAL if is_ours else Competence.INCOMPATIBLE

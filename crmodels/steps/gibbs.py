@@ -1,0 +1,101 @@
+"""Exact Gibbs steps for the effects, for z and for N."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import expit, softmax
+
+from crmodels.formulations.animals import log_arrangements
+from crmodels.steps.base import Point, PointFunction, Stats, Step
+from crmodels.steps.conditionals import Conditionals
+
+
+class EffectsGibbs(Step):
+    """Draw every animal's effects: a real one's given its history, and the rest from the prior.
+
+    The draws are exact and need no tuning, so they cross any gap in a mask.
+    """
+
+    name = "effects"
+    stats_dtypes_shapes = {"effects_accept": (np.float64, [])}  # noqa: RUF012
+
+    def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
+        super().__init__(vars, model := pm.modelcontext(model), rng)
+        specification, latent = self.own(model)
+        self._slots, self._given = latent.slots, Conditionals(model, specification, latent)
+        self.correct_for_others(model, list(latent.effects.values()))
+
+    def propose(self, point: Point) -> tuple[Point, Stats]:
+        return self._given.draw_effects(point, self.choose(0, self._slots), self.rng), {}
+
+
+class MembershipGibbs(Step):
+    """Draw z for all animals not seen, under data augmentation.
+
+    With strata, (g, z) are drawn together from the S + 1 cells of Royle et al.'s equation (6).
+    """
+
+    name = "membership"
+    stats_dtypes_shapes = {"membership_accept": (np.float64, [])}  # noqa: RUF012
+
+    def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
+        super().__init__(vars, model := pm.modelcontext(model), rng)
+        specification, latent = self.own(model)
+        self._n, self._slots, theta = specification.data.n, latent.slots, specification.theta
+        self._given = Conditionals(model, specification, latent) if "g" in latent.effects else None
+        log_miss, changed = latent.log_likelihood, [latent.z]
+        if self._given is not None:
+            by_stratum = specification.observation.detectability(theta)[1]
+            log_miss = pt.full_like(log_miss, specification.population.overall(theta, by_stratum))
+            changed += latent.effects.values()
+        log_odds = pt.log(theta["psi"]) - pt.log1p(-theta["psi"]) + log_miss
+        self._log_odds = PointFunction(model, [log_odds])
+        self.correct_for_others(model, changed)
+
+    def propose(self, point: Point) -> tuple[Point, Stats]:
+        animals, z = self.choose(self._n, self._slots), point["z"].copy()
+        z[animals] = self.rng.random(len(animals)) < expit(self._log_odds(point)[0][animals])
+        if self._given is None:
+            return {"z": z}, {}
+        return {"z": z, **self._given.draw_effects({**point, "z": z}, animals, self.rng)}, {}
+
+
+class AbundanceGibbs(Step):
+    """Draw N from its conditional, in the ordered and the semi-complete (SCD1) formulations."""
+
+    name = "abundance"
+    stats_dtypes_shapes = {"abundance_accept": (np.float64, [])}  # noqa: RUF012
+
+    def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
+        super().__init__(vars, model := pm.modelcontext(model), rng)
+        specification, latent = self.own(model)
+        population, theta, n = specification.population, specification.theta, specification.data.n
+        self._n, self._M = n, population.M
+        self.correct_for_others(model, [latent.N])
+        self._given, N = None, pt.lvector()
+        if specification.method == "ordered":
+            log_unseen = pt.cumsum(latent.log_likelihood)[N - 1]
+        elif self._other_terms is not None:
+            log_unseen = N * population.overall(theta, specification.unseen.detectability(theta)[1])
+        else:
+            self._given = Conditionals(model, specification, latent)
+            return
+        log_prior = population.total.log_prior(N, theta, population.M)
+        self._log_weights = PointFunction(
+            model, [log_prior + log_arrangements(N, n) + log_unseen], [N]
+        )
+
+    def propose(self, point: Point) -> tuple[Point, Stats]:
+        if self._given is not None:
+            return {"N": self._given.draw_N(point, self.rng)}, {}
+        low, high = self._n, self._M or np.iinfo(np.int64).max
+        if self._other_terms is not None:
+            # Within a window placed at random about N, which keeps the draw reversible.
+            width = 2 + int(self.share * (5 * self._n + 100))
+            start = int(point["N"]) - int(self.rng.integers(width))
+            low, high = max(low, start), min(high, start + width - 1)
+        candidates = np.arange(low, high + 1)
+        weights = softmax(self._log_weights(point, candidates)[0])
+        return {"N": np.asarray(self.rng.choice(candidates, p=weights))}, {}
