@@ -8,11 +8,14 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_MODULES = ("abundance", "datasets")
+_MODULES = ("abundance", "datasets", "steps")
 _HOMES = {
+    "builders": ("closed", "m0", "mh", "scr", "semi_complete", "stratified"),
     "captures": ("Captures", "Detectors", "Mask"),
     "errors": ("CRError", "CRWarning", "DataError", "ModelError"),
-    "io": ("read_captures",),
+    "diagnosis": ("diagnose",),
+    "inference": ("recover_abundance", "sample"),
+    "io": ("read_captures", "read_mask", "read_polygon", "read_table", "write_captures"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted([*_MODULES, *_HOME_OF])

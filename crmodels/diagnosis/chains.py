@@ -1,0 +1,79 @@
+"""Checks of the sampler."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from crmodels import compat
+from crmodels.diagnosis.findings import Finding
+from crmodels.diagnosis.fit import Fit
+
+_MOST_ELEMENTS = 60  # of one variable; a longer one is a function of those checked, or an effect
+
+
+def convergence(fit: Fit) -> Iterator[Finding]:
+    posterior, az = fit.posterior, compat.arviz()
+    size = posterior.sizes["chain"] * posterior.sizes["draw"]
+    wanted = {"N", *(variable.name for variable in fit.specification.theta.values())}
+    names = [
+        x for x in posterior.data_vars if x in wanted and posterior[x].size <= _MOST_ELEMENTS * size
+    ]
+    draws = posterior[[name for name in names if posterior[name].min() < posterior[name].max()]]
+    if not draws.data_vars:
+        return
+    longer = "Run longer chains, with more draws and tune" + (
+        ", or use method='marginal'." if fit.specification.latent else "."
+    )
+    if posterior.sizes["draw"] < 4:
+        yield Finding("low_ess", True, f"There are only {size} draws.", longer)
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # an element that never varies
+        ess = {name: float(x.min()) for name, x in az.ess(draws).data_vars.items()}
+        r_hat = az.rhat(draws).data_vars if posterior.sizes["chain"] > 1 else {}
+        r_hat = {name: float(x.max()) for name, x in r_hat.items()}
+    # A rare value of N in one chain alone makes its R-hat undefined, and says nothing.
+    r_hat = {name: value for name, value in r_hat.items() if value > 1.01}
+    if r_hat:
+        name = max(r_hat, key=r_hat.__getitem__)
+        message = f"The chains disagree: R-hat of {name} is {r_hat[name]:.3f}, above 1.01."
+        yield Finding("r_hat", r_hat[name] > 1.05, message, longer)
+    if (least := ess[name := min(ess, key=ess.__getitem__)]) < 400:
+        message = f"The draws of {name} are worth {least:.0f} independent ones; intervals need 400."
+        yield Finding("low_ess", least < 100, message, longer)
+
+
+def divergences(fit: Fit) -> Iterator[Finding]:
+    stats = fit.groups.get("sample_stats")
+    if stats is None or "diverging" not in stats or not (count := int(stats["diverging"].sum())):
+        return
+    size = stats.sizes["chain"] * stats.sizes["draw"]
+    yield Finding(
+        "divergences",
+        count > size / 500,
+        f"{count} of {size} draws diverged, so NUTS may have missed a tail of the posterior.",
+        "Sample with target_accept=0.99, or make the vaguest prior more informative.",
+    )
+
+
+def frozen(fit: Fit) -> Iterator[Finding]:
+    """A sampled N that stays put in some chain, although it should often have moved."""
+    n, M, posterior = fit.specification.data.n, fit.specification.population.M, fit.posterior
+    if "N" not in fit.model.named_vars or "N" not in posterior or n == M:
+        return
+    N = posterior["N"]
+    stuck = (N.min("draw") == N.max("draw")).to_numpy()
+    if "p_detect" in posterior:
+        # With N = n and nearly certain detection, staying put is right.
+        missed = (n * (1 - posterior["p_detect"])).sum("draw").to_numpy()
+        stuck &= (missed > 30) | (N.max("draw") > n).to_numpy()
+    if stuck.any() and posterior.sizes["draw"] >= 20:
+        chain = int(np.argmax(stuck))
+        yield Finding(
+            "frozen",
+            True,
+            f"N never moved from {int(N[chain, 0])} in chain {chain}, so it was not sampled.",
+            "Let crmodels.sample or a bare pm.sample choose the steps for N and z, and check that "
+            "no term added to the model pins them.",
+        )

@@ -1,0 +1,53 @@
+"""`crmodels.diagnose`: run every check that applies to a fit."""
+
+from typing import Any
+
+import pymc as pm
+
+from crmodels import compat
+from crmodels.diagnosis import abundance, chains, integration
+from crmodels.diagnosis.findings import Findings
+from crmodels.diagnosis.fit import Fit
+from crmodels.formulations.specification import specification_of
+
+CHECKS = (
+    chains.convergence,
+    chains.divergences,
+    chains.frozen,
+    abundance.bound_and_identification,
+    abundance.prior_influence,
+    abundance.heavy_tail,
+    integration.quadrature,
+    integration.buffer,
+    integration.mask_resolution,
+)
+
+
+def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
+    """Look for reasons not to trust a fit's N.
+
+    It checks the sampler, the numerical integration, the bound M and how far the data identify N.
+    It cannot tell whether the model suits the data: `goodness_of_fit` looks at that.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    model : pymc.Model
+        The model that was sampled.
+
+    Returns
+    -------
+    Findings
+        A list whose items have a `code`, a `message`, a `remedy` and a flag `serious`.
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> model = cr.m0(cr.datasets.load("voles"))
+    >>> cr.diagnose(cr.sample(model, random_seed=1, progressbar=False), model)
+    No problems found.
+    """
+    specification, posterior = specification_of(model), compat.group(idata, "posterior")
+    fit = Fit(pm.modelcontext(model), specification, compat.groups(idata), posterior)
+    found = [finding for check in CHECKS for finding in check(fit)]
+    return Findings(sorted(found, key=lambda finding: not finding.serious))

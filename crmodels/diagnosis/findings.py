@@ -1,0 +1,49 @@
+"""What a diagnosis says."""
+
+import json
+from dataclasses import asdict, dataclass
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One reason for doubt, in plain words.
+
+    Attributes
+    ----------
+    code : str
+        A name that programs can rely on, such as "near_M".
+    serious : bool
+        Whether N should not be reported until it is dealt with.
+    message, remedy : str
+    """
+
+    code: str
+    serious: bool
+    message: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.remedy}"
+
+
+class Findings(list[Finding]):
+    """A list of findings, the serious ones first. It is empty for a healthy fit."""
+
+    @property
+    def serious(self) -> "Findings":
+        return Findings(finding for finding in self if finding.serious)
+
+    @property
+    def codes(self) -> list[str]:
+        return [finding.code for finding in self]
+
+    def __repr__(self) -> str:
+        lines = [f"{'WARNING' if x.serious else 'Note'} ({x.code}): {x}" for x in self]
+        return "\n".join(lines) or "No problems found."
+
+    def to_json(self) -> str:
+        return json.dumps([asdict(finding) for finding in self])
+
+    @classmethod
+    def from_json(cls, text: str) -> "Findings":
+        return cls(Finding(**fields) for fields in json.loads(text))

@@ -1,0 +1,191 @@
+"""Draw N, and what follows from it, for each draw of the parameters."""
+
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+import crmodels
+from crmodels import compat
+from crmodels.diagnosis import diagnose
+from crmodels.errors import ModelError, warn
+from crmodels.formulations.specification import Specification, flat, specification_of
+
+FORMAT_VERSION = 1
+"""The version of a fit's attributes, stored as `crmodels_format`."""
+
+
+def recover_abundance(idata: Any, model: pm.Model | None = None, *, random_seed: Any = None) -> Any:
+    """Add N to draws from any sampler, by drawing it from its exact conditional.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        Draws of `model`, as `pm.sample` returns them. It is not changed.
+    model : pymc.Model
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    InferenceData or DataTree
+        With `N` and `p_detect`; `N_stratum` if there are strata; and `density` if there is an
+        area. An N that was sampled is kept. Serious findings are raised as warnings.
+
+    Examples
+    --------
+    >>> import crmodels as cr, pymc as pm
+    >>> model = cr.m0(cr.datasets.load("voles"))
+    >>> draws = pm.sample(model=model, nuts_sampler="nutpie", progressbar=False)  # doctest: +SKIP
+    >>> cr.recover_abundance(draws, model).posterior["N"].median().item()  # doctest: +SKIP
+    56.0
+    """
+    model = pm.modelcontext(model)
+    specification = specification_of(model)
+    if specification.method == "conditional":
+        raise ModelError(
+            "method='conditional' is only stage one, which has not seen n. Get N from "
+            "crmodels.pprb(idata, model)."
+        )
+    check_belongs(idata, specification)
+    seed = as_seed(random_seed)
+    return finish(add_abundance(idata, model, np.random.default_rng(seed)), model, seed)
+
+
+def as_seed(random_seed: Any) -> int:
+    """One whole number from any form of seed, so that a fit can record it."""
+    if isinstance(random_seed, int | np.integer) and 0 <= random_seed < 2**63:
+        return int(random_seed)
+    if isinstance(random_seed, np.random.RandomState):
+        return int(random_seed.randint(2**31))
+    try:
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"random_seed must be a whole number from 0 or a NumPy Generator, not {random_seed!r}."
+        ) from None
+
+
+def check_belongs(idata: Any, specification: Specification) -> None:
+    """Refuse draws that, as far as they show, come from other data or another model."""
+    posterior, data = compat.group(idata, "posterior"), specification.data
+    same = posterior.attrs.get("data_fingerprint", data.fingerprint()) == data.fingerprint()
+    same &= posterior.attrs.get("method", specification.method) == specification.method
+    name = "p_detect_stratum" if specification.population.is_stratified else "p_detect"
+    first = posterior.isel(chain=[0], draw=slice(3))
+    values = specification.values(first)
+    if same and name in posterior:
+        expected = _p_detect(specification, values, first.sizes["draw"]).ravel()
+        recorded = flat(first[name]).ravel()
+        same = expected.shape == recorded.shape and np.allclose(expected, recorded, rtol=1e-3)
+    if not same:
+        raise ModelError(
+            "These draws come from other data or another model. Pass the model that was sampled."
+        )
+
+
+def _p_detect(specification: Specification, values: Mapping[str, Any], size: int) -> np.ndarray:
+    function = specification.function(
+        lambda theta: [pt.exp(pt.minimum(specification.unseen.detectability(theta)[0], 0))],
+        interpreted=size < 500 or not values,
+    )
+    return function.over(values, size)[0]
+
+
+def add_abundance(idata: Any, model: pm.Model, rng: np.random.Generator) -> Any:
+    """`idata` with N and its relatives in the posterior."""
+    specification, datasets = specification_of(model), compat.groups(idata)
+    posterior, population = datasets["posterior"], specification.population
+    values, size = (
+        specification.values(posterior),
+        posterior.sizes["chain"] * posterior.sizes["draw"],
+    )
+    name = "p_detect_stratum" if population.is_stratified else "p_detect"
+    if name in posterior:
+        p_detect = flat(posterior[name]).reshape(size, -1)
+    else:
+        p_detect = _p_detect(specification, values, size)
+    draws = {"p_detect": (values.get("pi", 1.0) * p_detect).sum(axis=1)}
+    if "N" not in model.named_vars:
+        draws |= population.draw(values, p_detect, rng)
+    else:
+        for sampled in {"N", "N_stratum"} & set(model.named_vars):
+            if sampled not in posterior:
+                raise ModelError(f"The draws lack {sampled!r}. Do not leave it out of var_names.")
+            draws[sampled] = flat(posterior[sampled])
+        if "N_stratum" not in draws:
+            draws |= population.allocate(values, p_detect, draws["N"] - population.n, rng)
+    datasets["posterior"] = with_draws(posterior, specification, values, draws, rng)
+    return compat.make_result(datasets, idata.attrs)
+
+
+def with_draws(
+    posterior: xr.Dataset,
+    specification: Specification,
+    values: Mapping[str, np.ndarray],
+    draws: dict[str, np.ndarray],
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """`posterior` with flat `draws` of N (and the like) put first, and the densities they give."""
+    if (areas := specification.areas) is not None:
+        draws = draws | specification.population.expected(values, draws["N"], rng)
+        draws["density"] = draws["N"] / areas.by_stratum.sum()
+        if "N_stratum" in draws:
+            draws["density_stratum"] = draws["N_stratum"] / areas.by_stratum
+        if (expected := draws.get("N_expected", values.get("N_expected"))) is not None:
+            draws["density_expected"] = expected / areas.by_stratum.sum()
+    shape, added = (posterior.sizes["chain"], posterior.sizes["draw"]), {}
+    for name in sorted(draws, key=lambda name: name != "N"):
+        array = np.array(draws[name]).reshape(*shape, *draws[name].shape[1:])
+        added[name] = (("chain", "draw", "stratum")[: array.ndim], array)
+    if specification.population.is_stratified:
+        posterior = posterior.assign_coords(stratum=np.array(list(specification.data.strata.index)))
+    # Some samplers also return the variables on their unconstrained scales.
+    kept = [x for x in posterior.data_vars if x not in added and not str(x).endswith("__")]
+    result = posterior.assign(added)[[*added, *kept]]
+    if areas is not None:
+        for name in result.data_vars.keys() & {"density", "density_stratum", "density_expected"}:
+            result[name].attrs["units"] = f"per {areas.unit}"
+    return result
+
+
+def describe(specification: Specification, seed: int) -> dict[str, Any]:
+    """A fit's attributes, in types that netCDF keeps."""
+    data, population = specification.data, specification.population
+    attrs = {
+        "crmodels_format": FORMAT_VERSION,
+        "crmodels_version": crmodels.__version__,
+        **{f"{name}_version": version(name) for name in ("pymc", "pytensor", "arviz", "numpy")},
+        "random_seed": seed,
+        "method": specification.method,
+        "observation": str(specification.observation),
+        "N_prior": str(population),
+        "priors": json.dumps(specification.priors.descriptions),
+        "n": data.n,
+        "occasions": data.occasions,
+        "data_fingerprint": data.fingerprint(),
+    }
+    if population.M is not None:
+        attrs["M"] = population.M
+    if specification.areas is not None:
+        attrs["area"] = float(specification.areas.by_stratum.sum())
+        attrs["area_unit"] = specification.areas.unit
+    if data.is_spatial:
+        attrs["distance_unit"] = data.units
+    return attrs
+
+
+def finish(idata: Any, model: pm.Model, seed: int, check: bool = True) -> Any:
+    """Record what was fitted and what `diagnose` finds, and warn of the serious findings."""
+    datasets, attrs = compat.groups(idata), describe(specification_of(model), seed)
+    if check:
+        findings = diagnose(idata, model)
+        attrs["findings"] = findings.to_json()
+        for finding in findings.serious:
+            warn(str(finding))
+    datasets["posterior"] = datasets["posterior"].assign_attrs(attrs)
+    return compat.make_result(datasets, {**idata.attrs, **attrs})
