@@ -53,6 +53,17 @@ def make_result(datasets: Mapping[str, xr.Dataset], attrs: Mapping[str, Any] | N
         return arviz().InferenceData(attrs=dict(attrs or {}), **datasets)
 
 
+def pareto_k(log_weights: Any) -> float:
+    """The shape of the upper tail of importance weights, from a vector of their logs."""
+    if not USES_DATATREE:
+        return float(arviz().psislw(log_weights.copy())[1])
+    from arviz_stats.base import array_stats
+
+    return float(
+        array_stats.pareto_khat(log_weights[None], r_eff=1, tail="right", log_weights=True)
+    )
+
+
 class SeededPerChain:
     """For step methods: PyMC 5 seeds a chain by `set_rng`, and PyMC 6 by `setup_chain`."""
 
