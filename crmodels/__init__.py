@@ -12,10 +12,13 @@ _MODULES = ("abundance", "datasets", "steps")
 _HOMES = {
     "builders": ("closed", "m0", "mh", "scr", "semi_complete", "stratified"),
     "captures": ("Captures", "Detectors", "Mask"),
+    "checking": ("goodness_of_fit",),
     "errors": ("CRError", "CRWarning", "DataError", "ModelError"),
     "diagnosis": ("diagnose",),
     "inference": ("recover_abundance", "sample"),
     "io": ("read_captures", "read_mask", "read_polygon", "read_table", "write_captures"),
+    "recursive": ("assimilate", "power_to_detect", "pprb", "reweight"),
+    "reporting": ("load_fit", "rebuild_model", "save_fit", "summary"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted([*_MODULES, *_HOME_OF])

@@ -14,6 +14,8 @@ _MOST_ELEMENTS = 60  # of one variable; a longer one is a function of those chec
 
 def convergence(fit: Fit) -> Iterator[Finding]:
     posterior, az = fit.posterior, compat.arviz()
+    if "pprb_ess" in posterior.attrs:
+        return  # resampled chains look better than their pool is; `pool.coverage` judges them
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     wanted = {"N", *(variable.name for variable in fit.specification.theta.values())}
     names = [

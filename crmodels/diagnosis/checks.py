@@ -5,7 +5,7 @@ from typing import Any
 import pymc as pm
 
 from crmodels import compat
-from crmodels.diagnosis import abundance, chains, integration
+from crmodels.diagnosis import abundance, chains, integration, pool
 from crmodels.diagnosis.findings import Findings
 from crmodels.diagnosis.fit import Fit
 from crmodels.formulations.specification import specification_of
@@ -14,6 +14,7 @@ CHECKS = (
     chains.convergence,
     chains.divergences,
     chains.frozen,
+    pool.coverage,
     abundance.bound_and_identification,
     abundance.prior_influence,
     abundance.heavy_tail,

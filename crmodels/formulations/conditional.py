@@ -5,7 +5,10 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.formulations.specification import Specification
 from crmodels.kernels.data import as_data
-from crmodels.priors import Theta
+from crmodels.priors import Theta, derived
+
+RECORDED = "conditional_log_likelihood"
+"""Draws carry it, so that `pprb` can tell whose they are whichever sampler made them."""
 
 
 def log_conditional(specification: Specification, theta: Theta) -> TensorVariable:
@@ -22,4 +25,6 @@ def log_conditional(specification: Specification, theta: Theta) -> TensorVariabl
 
 def conditional(specification: Specification) -> None:
     """The sampler sees the parameters given n. `crmodels.pprb` then assimilates n."""
-    pm.Potential("captures", log_conditional(specification, specification.theta))
+    log_likelihood = log_conditional(specification, specification.theta)
+    pm.Potential("captures", log_likelihood)
+    derived(RECORDED, log_likelihood)
