@@ -49,7 +49,7 @@ def laplace(
         mode = minimize(loss, start, jac=True, method="BFGS", options={"maxiter": 300}).x
     if not loss(mode)[0] <= loss(start)[0]:
         mode = start
-    steps = 1e-5 * np.eye(start.size)
-    hessian = np.array([(loss(mode + step)[1] - loss(mode - step)[1]) / 2e-5 for step in steps])
+    steps = 1e-3 * np.eye(start.size)
+    hessian = np.array([(loss(mode + step)[1] - loss(mode - step)[1]) / 2e-3 for step in steps])
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     return mode, (axes / np.sqrt(np.maximum(np.abs(curvature), 1 / 9))) @ axes.T

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from threadpoolctl import threadpool_limits
 
 from crmodels import compat
 from crmodels.errors import ModelError
 from crmodels.formulations.specification import Specification, specification_of
-from crmodels.inference.nuts import Target, labelled, sample_nuts
+from crmodels.inference.continuous import labelled, sample_continuous
 from crmodels.inference.recovery import add_abundance, as_seed, finish
 from crmodels.steps import CollapsedMove
 
@@ -32,8 +31,10 @@ def sample(
 ) -> Any:
     """Draw from the posterior of a model, N included.
 
-    Continuous models are sampled by nutpie; the others by PyMC's NUTS beside the steps of
-    `crmodels.steps`. A seed gives the same draws on any number of cores.
+    Continuous models are sampled by nutpie's NUTS. With up to four unknowns, an exact independence
+    sampler is tried first, and gives way to NUTS if its own check fails; ``nuts_sampler="nutpie"``
+    or a `target_accept` asks for NUTS outright. Models with discrete variables use PyMC's NUTS
+    beside `crmodels.steps`. A seed gives the same draws on any number of cores.
 
     Parameters
     ----------
@@ -92,6 +93,7 @@ def _by_nuts(
     model: pm.Model, parts: Specification, seed: int, progressbar: Any, run: dict, options: dict
 ) -> Any:
     options.pop("compute_convergence_checks", None)
+    only_nuts = "target_accept" in options
     if "nuts" not in options and "nuts_sampler_kwargs" not in options:
         options.setdefault("target_accept", TARGET_ACCEPT)
     sampler, given = options.pop("nuts_sampler", None), options.get("initvals") or {}
@@ -100,18 +102,14 @@ def _by_nuts(
         if sampler is not None:
             options["nuts_sampler"] = sampler
         return _by_pymc(model, parts, seed, progressbar, run, options)
-    starts = parts.priors.starts | {getattr(key, "name", key): x for key, x in given.items()}
-    # The joint mode of parameters and effects says little about where their mass is.
-    whiten = not given and not (parts.latent and parts.latent.effects)
-    with threadpool_limits(1):
-        return sample_nuts(
-            model,
-            Target(model, starts, whiten),
-            progressbar=bool(progressbar),
-            seed=seed,
-            target_accept=options["target_accept"],
-            **run,
-        )
+    return sample_continuous(
+        *(model, parts, given),
+        only_nuts=only_nuts or sampler is not None,
+        target_accept=options["target_accept"],
+        progressbar=bool(progressbar),
+        seed=seed,
+        **run,
+    )
 
 
 def _by_steps(

@@ -5,7 +5,8 @@ functions of its own would cost several seconds in each process, as those cannot
 """
 
 from collections.abc import Callable
-from functools import cache
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -83,6 +84,34 @@ def _expand(size: int, length: int, point: Any, out: Any, context: Any) -> int:
     for i in range(result.size):
         out[i] = result[i]
     return 0
+
+
+@numba.njit(cache=True, nogil=True)
+def _evaluate_all(words: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(points)):
+        result = _call(words[1], points[i], words[_HEADER:])[0]
+        for j in range(out.shape[1]):
+            out[i, j] = result[j]
+
+
+def evaluate(
+    words: np.ndarray, points: np.ndarray, length: int, threads: int, advance: Callable | None
+) -> np.ndarray:
+    """The second function of a `context` at each point, as (points, length).
+
+    `advance` is told how many points each finished part had.
+    """
+    points, out = np.array(points, order="C"), np.empty((len(points), length))
+    if threads == 1 and advance is None:
+        _evaluate_all(words, points, out)
+        return out
+    # Small parts keep the threads equally busy, and let an interrupt through.
+    parts = [np.array_split(array, 16 * threads) for array in (points, out)]
+    with ThreadPoolExecutor(threads) as pool:
+        for part, _ in zip(parts[0], pool.map(partial(_evaluate_all, words), *parts), strict=True):
+            if advance is not None:
+                advance(len(part))
+    return out
 
 
 @cache

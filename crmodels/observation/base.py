@@ -50,7 +50,11 @@ class Observation(ABC):
         coefficient. It holds no parameter, so the samplers leave it out.
     coords : dict
         Dimensions that the parameters and effects use.
+    is_unimodal : bool
+        Whether the posterior can be expected to have one mode, as the fastest sampler needs.
     """
+
+    is_unimodal = False
 
     def __init__(self, data: Captures, group: np.ndarray, log_constant: Any = 0.0):
         self.data, self.group = data, group
@@ -83,6 +87,10 @@ class Observation(ABC):
         """A rough p*, for starting values: one less the share of detections that were single."""
         singles = (self.data.capture_counts == 1).sum()
         return float(np.clip(1 - singles / self.data.capture_counts.sum(), 0.2, 0.95))
+
+    def spread(self, theta: Theta) -> TensorVariable | None:
+        """The standard deviation of a normal effect, which helps the sampler to follow its ridge."""
+        return None
 
     def is_proper(self, priors: Priors, tail: float) -> bool:
         """Whether the posterior is known to be proper under an unbounded N^-tail, tail below 1."""

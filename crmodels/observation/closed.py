@@ -210,6 +210,9 @@ class Closed(ComponentModel):
     def row_values(self, theta: Theta, seen: bool) -> TensorVariable:
         return self.table.integrate(self.vector(theta), finely=self.options.refined)
 
+    def spread(self, theta: Theta) -> TensorVariable | None:
+        return theta.get("sigma")
+
     def refined(self) -> "Closed | None":
         if self.effect == kernel.NO_EFFECT and not self.variables.has_grid:
             return None

@@ -56,6 +56,7 @@ class ComponentModel(Observation):
         super().__init__(data, group, log_constant)
         self.variables, self.G, self.Z = variables, len(first), int(stratum_kind.max()) + 1
         self._vector_functions: dict[tuple[str, ...], Function] = {}
+        self.is_unimodal = len(variables.covariates) == len(variables.families)  # no mixture
         self.table_case = np.r_[np.arange(self.G), self.G + stratum_kind]
         unknown = np.full((2 * self.Z, len(variables.covariates)), np.nan)
         self._expand(np.vstack([variables.codes[first], unknown]))
