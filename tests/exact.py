@@ -112,7 +112,7 @@ def reference(name):
     if name == "gibbons":
         sigma = np.geomspace(300, 10_000, 400)
         return exact_scr(data, mask, 1000, jeffreys, halfnormal, np.log(sigma), sigma=sigma)
-    b0, b1 = np.meshgrid(np.linspace(-5.5, -1.3, 29), -np.geomspace(4e-6, 2.5e-4, 36))
+    b0, b1 = np.meshgrid(np.linspace(-5.5, -1.3, 19), -np.geomspace(4e-6, 2.5e-4, 24))
     b0, b1 = b0.ravel(), b1.ravel()
 
     def logit_quadratic(d2, b0, b1):
