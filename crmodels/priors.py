@@ -54,6 +54,8 @@ class Priors:
         Starting values, from the data, for free variables.
     improper : set of str
         Parameters whose prior does not integrate to one.
+    bounds : dict
+        The range of each parameter. A prior that reaches past it is cut there.
     """
 
     def __init__(self, given: Mapping[str, Any] | None):
@@ -63,6 +65,7 @@ class Priors:
         self.descriptions: dict[str, str] = {}
         self.starts: dict[str, np.ndarray] = {}
         self.improper: set[str] = set()
+        self.bounds: dict[str, Bounds] = {}
         self._valid: list[str] = []
 
     def __contains__(self, name: str) -> bool:
@@ -86,6 +89,7 @@ class Priors:
     ) -> TensorVariable:
         """Create a parameter in the current model, from its prior or else from `default`."""
         self._valid.append(name)
+        self.bounds[name] = bounds
         model = pm.modelcontext(None)
         shape = () if dims is None else (len(model.coords[dims]),)
         prior, before = self.given.get(name), set(model.free_RVs)

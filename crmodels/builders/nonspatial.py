@@ -10,6 +10,7 @@ import pymc as pm
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear
 from crmodels.builders.assemble import SUPER_POPULATION, Request, one_of, whole
+from crmodels.builders.recipe import rebuildable
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
 from crmodels.formulas import check_complete, stratum_columns
@@ -19,6 +20,7 @@ from crmodels.observation.closed import EFFECTS, Closed, ClosedOptions
 from crmodels.observation.links import LINKS
 
 
+@rebuildable
 def closed(
     data: Captures,
     p: str = "~ 1",
@@ -121,6 +123,7 @@ def mh(data: Captures, **options: Any) -> pm.Model:
     return closed(data, **{"heterogeneity": "logit_normal", **_short_form("mh", options, "p")})
 
 
+@rebuildable
 def stratified(
     data: Captures,
     abundance: str = "~ 1",

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear
 from crmodels.builders.assemble import Request, one_of, whole
+from crmodels.builders.recipe import rebuildable
 from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.errors import ModelError, warn
 from crmodels.formulas import as_columns, check_complete, stratum_columns
@@ -25,6 +26,7 @@ MAX_CELLS = 2_000_000
 _SQUARE_METRES = {"m": 1.0, "km": 1e6, "ha": 1e4, "km2": 1e6}
 
 
+@rebuildable
 def scr(
     data: Captures,
     mask: Mask | Sequence[Mask] | Mapping[Any, Mask] | None = None,

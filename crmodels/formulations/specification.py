@@ -62,6 +62,19 @@ class Latent:
     pseudo_prior: Sequence[np.ndarray] | None = None
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """A builder's call without its data. `names` are the variables that the builder made."""
+
+    builder: Callable[..., pm.Model]
+    arguments: Mapping[str, Any]
+    names: frozenset[str]
+
+    def __call__(self, data: Captures, **changes: Any) -> pm.Model:
+        """The same model for other data, without anything added to it in `with model:`."""
+        return self.builder(data, **{**self.arguments, **changes})
+
+
 @dataclass
 class Specification:
     """The three parts of a model. A builder leaves it on the model as `model.crmodels`.
@@ -78,6 +91,7 @@ class Specification:
     areas: Areas | None = None
     theta: Theta = field(default_factory=dict)
     latent: Latent | None = None
+    rebuild: Recipe | None = None
 
     @property
     def data(self) -> Captures:
@@ -96,10 +110,15 @@ class Specification:
 
     def record_p_detect(self) -> None:
         """Add p* to the model's deterministics."""
-        log_detect = pt.minimum(self.unseen.detectability(self.theta)[0], 0)
+        # Without latent variables the likelihood has integrated already, and one pass serves both.
+        integrals = self.unseen.detectability if self.latent else self._detectability_with_histories
+        log_detect = pt.minimum(integrals(self.theta)[0], 0)
         if self.population.is_stratified:
             derived("p_detect_stratum", pt.exp(log_detect), "stratum")
         derived("p_detect", pt.exp(self.population.overall(self.theta, log_detect)))
+
+    def _detectability_with_histories(self, theta: Theta) -> Sequence[TensorVariable]:
+        return self.observation.integrate(theta)[1:]
 
     def values(self, posterior: xr.Dataset, total: bool = True) -> dict[str, np.ndarray]:
         """`theta` at every draw, as arrays (chains x draws, ...).
