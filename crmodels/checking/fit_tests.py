@@ -1,0 +1,140 @@
+"""`crmodels.goodness_of_fit`: posterior predictive checks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy.special import softmax
+
+from crmodels.checking.replicates import parameter_draws, replicates, thinned
+from crmodels.checking.tallies import DIMS, Tallies
+from crmodels.formulations.specification import Specification, specification_of
+from crmodels.inference.recovery import as_seed
+
+POOR = 0.05
+_REFERENCE_ANIMALS = 3000
+_SUSPECTS = {
+    "frequencies": "animals may differ in catchability, or respond to capture",
+    "occasions": "capture probability may change with time, or after capture",
+    "first_captures": "animals may respond to capture, or the population may not be closed",
+    "strata": "strata vary more than the model allows: try covariates or family='dcm'",
+    "detectors": "density or detection may vary over the array",
+    "distances": "the detection function may have the wrong shape, or animals differ in range",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GoodnessOfFit:
+    """The result of `goodness_of_fit`.
+
+    Attributes
+    ----------
+    draws : xarray.Dataset
+        The discrepancies `observed` and `replicated`, over (statistic, sample).
+    observed_counts, replicated_counts : xarray.Dataset
+        The counts behind each statistic; the replicated ones have a `sample` dimension.
+    """
+
+    draws: xr.Dataset
+    observed_counts: xr.Dataset
+    replicated_counts: xr.Dataset
+
+    @property
+    def p_values(self) -> pd.Series:
+        """By statistic, the share of replicates that fit at least as badly as the data."""
+        worse = self.draws["replicated"] >= self.draws["observed"] - 1e-9
+        return worse.mean("sample").to_series().rename("p_value")
+
+    def __repr__(self) -> str:
+        lines = [f"Bayesian p-values from {self.draws.sizes['sample']} replicate studies"]
+        for name, p in self.p_values.items():
+            remark = f"  poor fit: {_SUSPECTS[str(name)]}" if p < POOR else ""
+            lines.append(f"  {name:<15}{p:.3f}{remark}")
+        if len(lines) == 1:
+            lines.append("  none: these data have no counts that could differ in shape")
+        return "\n".join(lines)
+
+
+def goodness_of_fit(
+    idata: Any, model: pm.Model | None = None, *, draws: int = 500, random_seed: Any = None
+) -> GoodnessOfFit:
+    """Compare the data with studies simulated from the fit (Gelman, Meng and Stern 1996).
+
+    A p-value near 0 says that the model misses something. A moderate one does not show that N is
+    right: these checks are conservative, and say nothing about the animals never seen.
+
+    The statistics are those that the data allow of "frequencies" (animals caught once, twice,
+    ...), "occasions" (animals caught on each), "first_captures" (new animals on each), "strata"
+    (animals seen in each), "detectors" (detections at each) and "distances" (moves between
+    detections). "strata" is the Pearson statistic of Royle, Converse and Link, section 5.1. The
+    others are Freeman-Tukey distances from the shape that each draw's parameters imply.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    model : pymc.Model
+        The model that was sampled.
+    draws : int
+        The number of replicate studies, at most one for each draw of the fit.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    GoodnessOfFit
+        With `p_values`, and the `draws` behind them.
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> model = cr.m0(cr.datasets.load("voles"))
+    >>> fit = cr.sample(model, random_seed=1, progressbar=False)
+    >>> result = cr.goodness_of_fit(fit, model, draws=100, random_seed=1)
+    >>> bool(result.p_values["frequencies"] < 0.05)  # these voles differ in catchability
+    True
+    """
+    parts = specification_of(model)
+    posterior, tallies = thinned(idata, parts, draws), Tallies(parts.data)
+    rng = np.random.default_rng(as_seed(random_seed))
+    observed, replicated = tallies.observed(), tallies.of(replicates(parts, posterior, rng))
+    # No closed form gives the expected counts under every model, so a larger study stands in. The
+    # data and the replicate meet the same one: its noise costs a little power, and adds no bias.
+    wanted = _REFERENCE_ANIMALS / float(posterior["N"].mean())
+    times = int(np.clip(wanted, 2, 4 if parts.data.is_spatial else 20))
+    reference = tallies.of(replicates(parts, posterior, rng, times))
+    names = [name for name in DIMS if name in observed and observed[name].size > 1]
+    values = np.empty((2, len(names), replicated.sizes["sample"]))
+    for i, name in enumerate(names):
+        seen, again = observed[name].to_numpy(), replicated[name].to_numpy()
+        if name == "strata":
+            shares = _shares_of_seen(parts, posterior)
+            values[:, i] = pearson(seen, shares), pearson(again, shares)
+        else:
+            large = reference[name].to_numpy()
+            shares = large / np.maximum(large.sum(axis=1, keepdims=True), 1)
+            values[:, i] = freeman_tukey(seen, shares), freeman_tukey(again, shares)
+    dims = ("statistic", "sample")
+    found = {"observed": (dims, values[0]), "replicated": (dims, values[1])}
+    return GoodnessOfFit(xr.Dataset(found, {"statistic": names}), observed, replicated)
+
+
+def pearson(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The sum over the last axis of (n_s - n_T pi_s)² / (n_T pi_s)."""
+    expected = counts.sum(axis=-1, keepdims=True) * shares
+    return ((counts - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=-1)
+
+
+def freeman_tukey(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The sum of squared differences of square roots, which needs no pooling of rare classes."""
+    expected = counts.sum(axis=-1, keepdims=True) * shares
+    return ((np.sqrt(counts) - np.sqrt(expected)) ** 2).sum(axis=-1)
+
+
+def _shares_of_seen(parts: Specification, posterior: xr.Dataset) -> np.ndarray:
+    """Each stratum's share of the seen, (draws, S): the paper's pi_s when p* is the same in all."""
+    values = parameter_draws(parts, posterior)
+    detect = parts.function(lambda theta: [parts.observation.detectability(theta)[0]], True)
+    with np.errstate(divide="ignore"):
+        return softmax(np.log(values["pi"]) + detect.over(values)[0], axis=1)

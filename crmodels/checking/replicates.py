@@ -1,0 +1,108 @@
+"""Repeat a study: at given parameter values, or at the draws of a fit."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from crmodels import compat
+from crmodels.builders.assemble import whole
+from crmodels.captures import Captures
+from crmodels.captures.records import run_starts
+from crmodels.errors import ModelError
+from crmodels.formulations.specification import Specification, each_draw, flat
+from crmodels.inference.recovery import check_belongs
+from crmodels.observation.base import Simulated
+
+MOST_ANIMALS = 5_000_000
+
+
+def repeat_study(
+    parts: Specification,
+    values: Mapping[str, Any],
+    sizes: np.ndarray,
+    loss: np.ndarray,
+    rng: np.random.Generator,
+) -> Simulated:
+    """One study of strata of these `sizes`, with a (T,) chance of `loss` at each capture."""
+    if sizes.sum() > MOST_ANIMALS:
+        raise ModelError(
+            f"N is {sizes.sum():,} in one draw, and at most {MOST_ANIMALS:,} animals can be "
+            "simulated. Give a smaller N, set M, or make the priors more informative."
+        )
+    data, animals = parts.observation.simulate(values, sizes, rng)
+    return Simulated(_with_losses(data, loss, rng) if loss.any() and data.n else data, animals)
+
+
+def loss_rates(data: Captures) -> np.ndarray:
+    """The share of the animals caught on each occasion that were not released, shape (T,)."""
+    if not data.lost.any():
+        return np.zeros(data.occasions)
+    caught = data.histories().sum(axis=0)
+    lost = np.bincount(data.last_occasion[data.lost] - 1, minlength=data.occasions)
+    return np.where(caught > 0, lost / np.maximum(caught, 1), lost.sum() / caught.sum())
+
+
+def _with_losses(data: Captures, loss: np.ndarray, rng: np.random.Generator) -> Captures:
+    # No capture depends on a later one, so cutting a history short is the same as ending it there.
+    records = data.records
+    caught = records.take(run_starts(records.animal, records.occasion))
+    fatal = caught.take(rng.random(len(caught.animal)) < loss[caught.occasion])
+    last = np.full(data.n, data.occasions)
+    np.minimum.at(last, fatal.animal, fatal.occasion)
+    individuals = data.individuals
+    return data.with_records(
+        *records.take(records.occasion <= last[records.animal]),
+        stratum_index=data.stratum_index,
+        individuals=individuals if len(individuals.columns) else None,
+        lost=last < data.occasions,
+    )
+
+
+def posterior_of(idata: Any, parts: Specification) -> xr.Dataset:
+    """The posterior of a fit, which must be this model's."""
+    check_belongs(idata, parts)
+    return compat.group(idata, "posterior")
+
+
+def parameter_draws(parts: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """The parameters at every draw, with `pi` the strata's own shares under every formulation."""
+    values = parts.values(posterior, total=False)
+    if getattr(parts.population, "sums_noise_out", False):
+        if "pi" not in posterior:
+            raise ModelError(
+                "The draws lack 'pi'. Add it with crmodels.recover_abundance(idata, model)."
+            )
+        values["pi"] = flat(posterior["pi"])
+    return values
+
+
+def thinned(idata: Any, parts: Specification, draws: int) -> xr.Dataset:
+    """About `draws` evenly spaced draws of a fit that has N, equally many from each chain."""
+    posterior = posterior_of(idata, parts)
+    if "N" not in posterior:
+        step = "pprb" if parts.method == "conditional" else "recover_abundance"
+        raise ModelError(f"These draws have no N. Add it with crmodels.{step}(idata, model).")
+    each = min(-(-whole(draws, "draws", 1) // posterior.sizes["chain"]), posterior.sizes["draw"])
+    return posterior.isel(draw=np.linspace(0, posterior.sizes["draw"] - 1, each).astype(int))
+
+
+def replicates(
+    parts: Specification, posterior: xr.Dataset, rng: np.random.Generator, times: int = 1
+) -> Iterator[Captures]:
+    """A new study for each draw, on `times` N new animals.
+
+    They are shared among the strata afresh: the drawn N_stratum would copy the observed counts,
+    and hide any fault in the model of abundance.
+    """
+    totals, loss = flat(posterior["N"]), loss_rates(parts.data)
+    draws = each_draw(parameter_draws(parts, posterior), len(totals))
+    for N, values in zip(totals, draws, strict=True):
+        yield repeat_study(parts, values, share_out(times * N, values, rng), loss, rng).data
+
+
+def share_out(N: int, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
+    """The (S,) sizes of the strata, given their total."""
+    shares = np.asarray(values.get("pi", [1.0]))
+    return rng.multinomial(int(N), shares / shares.sum())
