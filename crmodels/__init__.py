@@ -8,11 +8,11 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_MODULES = ("abundance", "datasets", "steps")
+_MODULES = ("abundance", "checking", "datasets", "steps")
 _HOMES = {
     "builders": ("closed", "m0", "mh", "scr", "semi_complete", "stratified"),
     "captures": ("Captures", "Detectors", "Mask"),
-    "checking": ("goodness_of_fit",),
+    "checking": ("goodness_of_fit", "simulate", "simulation_study"),
     "errors": ("CRError", "CRWarning", "DataError", "ModelError"),
     "diagnosis": ("diagnose",),
     "inference": ("recover_abundance", "sample"),

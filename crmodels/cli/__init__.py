@@ -8,11 +8,14 @@ import typer
 
 from crmodels import __version__
 from crmodels.cli.check import check
+from crmodels.cli.fit import fit
 from crmodels.cli.reading import as_flags
+from crmodels.cli.saved import summary
 from crmodels.errors import CRError, CRWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(check)
+for command in check, fit, summary:
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,10 +1,8 @@
 """`crmodels check`."""
 
-import sys
 from typing import Any
 
-import typer
-
+from crmodels.cli.output import show
 from crmodels.cli.reading import Study, load_study, with_reader_options
 
 
@@ -14,7 +12,4 @@ def check(study: Study, reader: dict[str, Any]) -> None:
     from crmodels.captures.display import printable
 
     data, notes = load_study(study, reader)
-    report = "\n".join(["Read", *(f"  {printable(note)}" for note in notes), repr(data)])
-    # A label that the terminal cannot show must not stop the report.
-    encoding = sys.stdout.encoding or "utf-8"
-    typer.echo(report.encode(encoding, "backslashreplace").decode(encoding))
+    show("\n".join(["Read", *(f"  {printable(note)}" for note in notes), repr(data)]))

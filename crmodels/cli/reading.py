@@ -4,15 +4,15 @@ Decorate a command with `with_reader_options` and give it the parameters `study:
 `reader: dict[str, Any]`; then `load_study(study, reader)` reads the data.
 """
 
-import inspect
 import os
 import re
 from collections.abc import Callable
-from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from crmodels.cli import options
+from crmodels.cli.flags import with_flags
 from crmodels.errors import DataError
 
 if TYPE_CHECKING:
@@ -74,29 +74,7 @@ _NAMES = [name for panel in _PANELS.values() for name in panel]
 
 def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's `reader` parameter with a flag for each option of `read_captures`."""
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
-    flags = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                kind | None, typer.Option(help=text, rich_help_panel=title, show_default=False)
-            ],
-        )
-        for title, panel in _PANELS.items()
-        for name, (kind, text) in panel.items()
-    ]
-
-    @wraps(command)
-    def run(**arguments: Any) -> None:
-        given = {name: arguments.pop(name) for name in _NAMES}
-        reader = {name: _value(name, x) for name, x in given.items() if x not in (None, [], ())}
-        command(**arguments, reader=reader)
-
-    run.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in (*own, *flags)}
-    return run
+    return with_flags("reader", _PANELS, _value)(command)
 
 
 def load_study(study: str, reader: dict[str, Any]) -> tuple["Captures", list[str]]:
@@ -121,7 +99,7 @@ def load_study(study: str, reader: dict[str, Any]) -> tuple["Captures", list[str
 
 
 def as_flags(message: str) -> str:
-    """A message with the reader's options spelled as they are on the command line."""
+    """A message with options spelled as they are on the command line."""
 
     def spelled(match: re.Match[str]) -> str:
         flag, value = (match[1] or match[2]).replace("_", "-"), match[3]
@@ -129,7 +107,10 @@ def as_flags(message: str) -> str:
             return f"--{'no-' if value == 'False' else ''}{flag}"
         return f"--{flag} " + (re.sub(r"[\[\] ']", "", value) if value[0] == "[" else value)
 
-    names = "|".join(_NAMES)
+    # "M=500" reads well as it is, and in a prior "sigma=2" is no flag.
+    others = [name for name in options.NAMES if name not in ("M", "sigma", "psi", "p")]
+    names = "|".join([*_NAMES, *others, "overwrite", "var_names"])
+    message = re.sub(r"covariates=\{'([^']*)': '(\w+)'\}", r"--covariate-model \1=\2", message)
     values = r"True|False|'[^']*'|\d+|\[[^\]]*\]"
     return re.sub(rf"`({names})`|\b({names})=({values})", spelled, message)
 

@@ -1,0 +1,108 @@
+"""The numbers of a summary: which variables to show, and their statistics."""
+
+import itertools
+import json
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from crmodels import compat
+from crmodels.errors import ModelError
+from crmodels.inference.recovery import FORMAT_VERSION
+
+_FIRST = ("N", "density", "N_expected", "density_expected", "p_detect")
+_LAST = ("N_stratum", "density_stratum")
+_HELPERS = ("pi", "pi_expected", "stratum_noise", "p_detect_stratum", "N_expected_stratum")
+_COUNTED = ("density", "density_stratum")
+
+
+def posterior_of(idata: Any) -> xr.Dataset:
+    """The posterior of a fit that crmodels has finished, in a format that this version knows."""
+    posterior = compat.group(idata, "posterior")
+    if "crmodels_format" not in posterior.attrs:
+        raise ModelError(
+            "These draws are not a crmodels fit. Sample with crmodels.sample(model), or pass draws "
+            "from pm.sample through crmodels.recover_abundance(idata, model)."
+        )
+    if (version := posterior.attrs["crmodels_format"]) > FORMAT_VERSION:
+        raise ModelError(f"This fit has format version {version}. Upgrade crmodels to read it.")
+    return posterior
+
+
+def tails(prob: Any) -> tuple[float, float]:
+    """The quantiles at which an equal-tailed interval ends."""
+    if not isinstance(prob, float | np.floating) or not 0 < prob < 1:
+        raise ModelError(f"prob must be between 0 and 1, such as 0.95, not {prob!r}.")
+    # Rounded, because (1 - 0.95) / 2 is just above 0.025 and would pick the next draw.
+    return round((1 - float(prob)) / 2, 12), round((1 + float(prob)) / 2, 12)
+
+
+def quantiles(draws: xr.DataArray, prob: float) -> np.ndarray:
+    """The lower limit, median and upper limit, shape (3, ...). Those of a count are counts."""
+    low, high = tails(prob)
+    array = draws.transpose("chain", "draw", ...).to_numpy()
+    counted = array.dtype.kind in "iub" or draws.name in _COUNTED
+    method: Any = "inverted_cdf" if counted else "linear"
+    return np.quantile(array.astype(float), [low, 0.5, high], axis=(0, 1), method=method)
+
+
+def reported(posterior: xr.Dataset) -> list[str]:
+    """The variables that a reader wants, in the order in which they are read."""
+    priors = json.loads(posterior.attrs["priors"])
+    names = [
+        str(name)
+        for name, draws in posterior.data_vars.items()
+        # By dimension and not by name: `z` is also the shape of the hazard-rate function.
+        if "animal" not in draws.dims
+        and {"chain", "draw"} <= set(draws.dims)
+        and not str(name).endswith(("_standardised", "__"))
+        and name not in _HELPERS
+        and (name != "rate" or name in priors)
+    ]
+    middle = [name for name in names if name not in _FIRST + _LAST]
+    return [name for name in (*_FIRST, *middle, *_LAST) if name in names]
+
+
+def estimates(posterior: xr.Dataset, names: Sequence[str], prob: float) -> dict[str, pd.DataFrame]:
+    """For each variable, a table with a row an element."""
+    return {name: _table(posterior[name], posterior.attrs, prob) for name in names}
+
+
+def _table(variable: xr.DataArray, attrs: dict, prob: float) -> pd.DataFrame:
+    name, variable = str(variable.name), variable.transpose("chain", "draw", ...)
+    labels = itertools.product(*(variable[dim].values.tolist() for dim in variable.dims[2:]))
+    index = [f"{name}[{', '.join(map(str, own))}]" if own else name for own in labels]
+    draws = variable.to_numpy().astype(float).reshape(*variable.shape[:2], -1)
+    lower, median, upper = quantiles(variable, prob).reshape(3, -1)
+    flat = pd.DataFrame(draws.reshape(-1, len(index)))
+    columns = {"median": median, "mean": flat.mean().to_numpy(), "sd": flat.std().to_numpy()}
+    table = pd.DataFrame({**columns, "lower": lower, "upper": upper, **_mixing(draws)}, index=index)
+    if "pprb_ess" in attrs:
+        # Stage two reuses a finite pool of draws, which the ordinary estimates cannot see.
+        for column in "ess", "mcse":
+            pooled = json.loads(attrs[f"pprb_{column}"])
+            table[column] = np.array([pooled.get(label) for label in index], dtype=float)
+    is_distance = name == "sigma" and "distance_unit" in attrs
+    return table.assign(
+        unit=attrs["distance_unit"] if is_distance else variable.attrs.get("units", "")
+    )
+
+
+def _mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """Monte Carlo error of the mean, bulk ESS and R-hat; NaN where the draws cannot give them."""
+    az, varies = compat.arviz(), np.ptp(draws, axis=(0, 1)) > 0
+    result = {name: np.full(draws.shape[2], np.nan) for name in ("mcse", "ess", "r_hat")}
+    if draws.shape[1] < 4 or not varies.any():
+        return result
+    dataset = xr.Dataset({"x": (("chain", "draw", "element"), draws[..., varies])})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a count that stays put in one chain
+        result["mcse"][varies] = az.mcse(dataset)["x"]
+        result["ess"][varies] = az.ess(dataset)["x"]
+        if len(draws) > 1:
+            result["r_hat"][varies] = az.rhat(dataset)["x"]
+    return result
