@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from crmodels.errors import ModelError
@@ -59,9 +60,9 @@ def pareto_k(log_weights: Any) -> float:
         return float(arviz().psislw(log_weights.copy())[1])
     from arviz_stats.base import array_stats
 
-    return float(
-        array_stats.pareto_khat(log_weights[None], r_eff=1, tail="right", log_weights=True)
-    )
+    # Its option log_weights does not take the weights off the log scale.
+    weights = np.exp(log_weights - log_weights.max())
+    return float(array_stats.pareto_khat(weights[None], r_eff=1, tail="right"))
 
 
 class SeededPerChain:
