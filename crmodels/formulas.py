@@ -1,5 +1,7 @@
 """One-sided model formulas, their design matrices and the default prior on their coefficients."""
 
+import ast
+import re
 from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
@@ -14,6 +16,7 @@ from crmodels.kernels.data import as_data
 from crmodels.priors import Default, Priors
 
 SLOPE_SD = 1.5
+_QUOTED = re.compile("`([^`]*)`")
 
 
 class Formula:
@@ -54,6 +57,10 @@ class Formula:
             raise ModelError(f"The formula {self} cannot be read: {reason}") from error
         if not isinstance(self._formula, formulaic.SimpleFormula) or not len(self._formula):
             raise ModelError(f"The formula {self} must be one-sided, like '~ a + b'.")
+        # formulaic leaves out the arguments of scale, center, poly and bs.
+        for factor in (factor for term in self._formula for factor in term.factors):
+            if factor.eval_method is factor.EvalMethod.PYTHON:
+                self.variables |= _names_in(factor.expr)
 
     def check_names(self, known: Collection[str]) -> None:
         for name in sorted(self.variables - set(known)):
@@ -140,6 +147,16 @@ class Formula:
         priors.starts[standardised.name] = first
         priors.descriptions[name] = f"{default}, for centred and scaled columns"
         return pm.Deterministic(name, (as_data(to_natural) * standardised).sum(axis=1), dims=dim)
+
+
+def _names_in(code: str) -> set[str]:
+    """The columns that a Python term reads, those in backticks included."""
+    from formulaic.transforms import TRANSFORMS
+
+    nodes = list(ast.walk(ast.parse(_QUOTED.sub("(0)", code).strip(), mode="eval")))
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    names = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+    return (names - set(TRANSFORMS)) | set(_QUOTED.findall(code))
 
 
 def _level_columns(design: np.ndarray, candidates: np.ndarray) -> np.ndarray:
