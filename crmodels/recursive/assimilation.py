@@ -16,8 +16,13 @@ from pytensor.graph.replace import graph_replace
 from crmodels import compat
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import ThetaFunction, flat, specification_of
-from crmodels.inference.nuts import labelled
+from crmodels.formulations.specification import (
+    TOTAL_PARAMETERS,
+    ThetaFunction,
+    flat,
+    specification_of,
+)
+from crmodels.inference.continuous import labelled
 from crmodels.inference.recovery import add_abundance, as_seed, finish
 from crmodels.recursive.counts import choose_counts
 from crmodels.recursive.pool import check_sampled, pool_of, size_of
@@ -55,7 +60,7 @@ def assimilate(
     model, new_model : pymc.Model
         Built alike, with method "conditional" or "marginal". The data of `new_model` are the whole
         study so far, earlier occasions and newly seen animals included. Its `N_prior` and `M` may
-        differ.
+        differ; for a prior on N with a parameter of its own, build it with "conditional".
     resampler, draws, chains, executor, chunk_size, random_seed, progressbar, check
         As in `pprb`.
 
@@ -144,7 +149,8 @@ def _check_alike(model: pm.Model, new_model: pm.Model) -> None:
         )
     # Default priors have full support. Another prior might reach where no draw can be.
     priors, new_priors = (specification_of(x).priors for x in (model, new_model))
-    for name in sorted({*priors.given, *new_priors.given}):
+    of_N = set(TOTAL_PARAMETERS) - set(model.named_vars)
+    for name in sorted({*priors.given, *new_priors.given} - of_N):
         if priors.descriptions.get(name) != new_priors.descriptions.get(name):
             raise ModelError(
                 f"priors[{name!r}] differs between model and new_model. Give both the same "

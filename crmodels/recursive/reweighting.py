@@ -65,7 +65,7 @@ def reweight(
     log_weights = evaluate(log_weight, pool, work)
     result = method.run(compat.groups(idata), pool, log_weights, np.random.default_rng(seed))
     datasets = compat.groups(result)
-    attrs = {**pool.attrs, **result.attrs, "random_seed": seed}
+    attrs = {**pool.attrs, **result.attrs, "random_seed": seed, "pprb_log_weight": "given"}
     earlier = Findings.from_json(attrs.pop("findings", "[]"))
     if check:
         found = Findings(judge(attrs))

@@ -112,6 +112,8 @@ def pprb(
     pool, log_weights, stage_three = weigh(pool, specification, counts, work, rng)
     result = method.run(compat.groups(idata), pool, log_weights + further, rng, stage_three)
     datasets, attrs = compat.groups(result), {"pprb_n_model": n_model, "pprb_psi": psi}
+    if log_weight is not None:
+        attrs["pprb_log_weight"] = "given"
     datasets["posterior"] = datasets["posterior"].assign_attrs(attrs)
     return finish(compat.make_result(datasets, {**result.attrs, **attrs}), model, seed, check)
 
@@ -163,5 +165,10 @@ def _under_prior(model: pm.Model, N_prior: Any) -> pm.Model:
         )
     twin = object.__new__(type(model))  # copy.copy would clone every variable
     vars(twin).update(vars(model))
-    twin.crmodels = replace(parts, population=with_total(parts.population, total, M))
+    recipe = parts.rebuild
+    if recipe is not None:
+        recipe = replace(recipe, arguments={**recipe.arguments, "N_prior": N_prior})
+    twin.crmodels = replace(
+        parts, population=with_total(parts.population, total, M), rebuild=recipe
+    )
     return twin
