@@ -8,7 +8,7 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_MODULES = ("abundance", "checking", "datasets", "steps")
+_MODULES = ("abundance", "checking", "datasets", "results", "steps")
 _HOMES = {
     "builders": ("closed", "m0", "mh", "scr", "semi_complete", "stratified"),
     "captures": ("Captures", "Detectors", "Mask"),
@@ -18,7 +18,7 @@ _HOMES = {
     "inference": ("recover_abundance", "sample"),
     "io": ("read_captures", "read_mask", "read_polygon", "read_table", "write_captures"),
     "recursive": ("assimilate", "power_to_detect", "pprb", "reweight"),
-    "reporting": ("load_fit", "rebuild_model", "save_fit", "summary"),
+    "reporting": ("load_fit", "plots", "rebuild_model", "save_fit", "save_report", "summary"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted([*_MODULES, *_HOME_OF])

@@ -1,5 +1,24 @@
-"""Fit tests, model comparison and simulation."""
+"""Fit tests, model comparison, simulation and study design."""
 
+from crmodels.checking.averaging import model_average
 from crmodels.checking.fit_tests import GoodnessOfFit, goodness_of_fit
+from crmodels.checking.planning import Plan, plan
+from crmodels.checking.pointwise import log_likelihood
+from crmodels.checking.predictive import posterior_predictive, prior_predictive
+from crmodels.checking.simulation import Simulation, simulate
+from crmodels.checking.studies import SimulationStudy, simulation_study
 
-__all__ = ["GoodnessOfFit", "goodness_of_fit"]
+__all__ = [
+    "GoodnessOfFit",
+    "Plan",
+    "Simulation",
+    "SimulationStudy",
+    "goodness_of_fit",
+    "log_likelihood",
+    "model_average",
+    "plan",
+    "posterior_predictive",
+    "prior_predictive",
+    "simulate",
+    "simulation_study",
+]

@@ -1,0 +1,126 @@
+"""Model-averaged N."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import softmax
+
+from crmodels import compat
+from crmodels.errors import ModelError
+from crmodels.formulations.specification import flat
+from crmodels.inference.recovery import as_seed
+
+_AVERAGED = ("N", "N_stratum", "density", "density_stratum")
+_SHARED_ATTRS = ("n", "occasions", "data_fingerprint", "area", "area_unit", "distance_unit")
+_BOOTSTRAPS = 1000
+
+
+def model_average(fits: Mapping[str, Any], weights: Any = None, *, random_seed: Any = None) -> Any:
+    """Mix the posteriors of N from several models of the same data.
+
+    The average allows for doubt among these models, and no others. Weights from the data say how
+    well each describes the animals seen, and nothing about how well it extrapolates to the unseen.
+
+    Parameters
+    ----------
+    fits : dict
+        From a name to a fit. Without `weights`, each must have been through `log_likelihood`.
+    weights : dict or Series, optional
+        By name, such as ``az.compare(fits)["weight"]``. The default is pseudo-BMA+ (Yao et al.
+        2018). Unlike stacking, it keeps every model that the data cannot rule out.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    InferenceData or DataTree
+        Its posterior is one chain of `N`, and of `N_stratum` and `density` where all fits have
+        them. Its `constant_data` has `weight` over `model`.
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> voles = cr.datasets.load("voles")
+    >>> fits = {
+    ...     name: cr.sample(cr.m0(voles, N_prior=name), random_seed=1, progressbar=False)
+    ...     for name in ("jeffreys", "uniform")
+    ... }
+    >>> average = cr.checking.model_average(fits, {"jeffreys": 1, "uniform": 1}, random_seed=1)
+    >>> int(average.posterior["N"].median())
+    56
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise ModelError("fits must be a dict from a name to a fit, with at least two entries.")
+    posteriors = {name: compat.group(fit, "posterior") for name, fit in fits.items()}
+    _check_comparable(posteriors)
+    rng = np.random.default_rng(as_seed(random_seed))
+    weight = _from_data(fits, rng) if weights is None else _given(weights, list(fits))
+
+    size = min(x.sizes["chain"] * x.sizes["draw"] for x in posteriors.values())
+    counts = np.diff(np.round(size * np.r_[0, np.cumsum(weight)])).astype(int)
+    parts = [
+        (x, rng.choice(x["N"].size, count, replace=False))
+        for x, count in zip(posteriors.values(), counts, strict=True)
+    ]
+    first, order = parts[0][0], rng.permutation(size)
+    attrs = {name: first.attrs[name] for name in _SHARED_ATTRS if name in first.attrs}
+    attrs["method"] = "model_average"
+    posterior = xr.Dataset(coords={"chain": [0], "draw": np.arange(size)}, attrs=attrs)
+    for name in _AVERAGED:
+        if all(name in x for x in posteriors.values()):
+            mixed = np.concatenate([flat(x[name])[index] for x, index in parts])[order][None]
+            dims = ("chain", "draw", "stratum")[: mixed.ndim]
+            coords = {dim: first[dim] for dim in dims[2:]}
+            posterior[name] = xr.DataArray(mixed, coords, dims, attrs=first[name].attrs)
+    constant = xr.Dataset({"weight": ("model", weight)}, {"model": list(map(str, fits))})
+    return compat.make_result({"posterior": posterior, "constant_data": constant}, attrs)
+
+
+def _check_comparable(posteriors: Mapping[str, xr.Dataset]) -> None:
+    first_name, first = next(iter(posteriors.items()))
+    for name, posterior in posteriors.items():
+        if "N" not in posterior or "data_fingerprint" not in posterior.attrs:
+            raise ModelError(
+                f"fits[{name!r}] is not a finished fit with N. Use what crmodels.sample, "
+                "recover_abundance or pprb returns."
+            )
+        own, other = posterior.attrs, first.attrs
+        if own["data_fingerprint"] != other["data_fingerprint"]:
+            raise ModelError(
+                f"The fits {first_name!r} and {name!r} are to different data. Average only models "
+                "of the same Captures, all spatial or all not."
+            )
+        if "area" in own and "area" in other:
+            same = np.isclose(own["area"], other["area"]) and own["area_unit"] == other["area_unit"]
+            if not same:
+                raise ModelError(
+                    f"The fits {first_name!r} and {name!r} count N over different areas, or give "
+                    "density in different units. Fit them with one mask and one density_unit."
+                )
+
+
+def _given(weights: Any, names: list[str]) -> np.ndarray:
+    if not isinstance(weights, Mapping | pd.Series) or set(weights.keys()) != set(names):
+        raise ModelError(f"weights must be a dict with a number for each of {names}.")
+    weight = pd.to_numeric(np.array([weights[name] for name in names]), errors="coerce")
+    if not (np.isfinite(weight).all() and weight.min() >= 0 and weight.sum() > 0):
+        raise ModelError("weights must be numbers that are not negative, and not all zero.")
+    return weight / weight.sum()
+
+
+def _from_data(fits: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
+    """Pseudo-BMA+: weights from exp(elpd), averaged over a Bayesian bootstrap of the animals."""
+    scores = []
+    for name, fit in fits.items():
+        if "captures" not in compat.groups(fit).get("log_likelihood", ()):
+            raise ModelError(
+                f"fits[{name!r}] has no pointwise log likelihood. Add it with "
+                "crmodels.checking.log_likelihood(fit, model), or give weights."
+            )
+        loo = compat.arviz().loo(fit, pointwise=True, var_name="captures")
+        scores.append(np.asarray(loo.elpd_i if compat.USES_DATATREE else loo.loo_i))
+    n = len(scores[0])
+    resampled = n * rng.dirichlet(np.ones(n), _BOOTSTRAPS) @ np.transpose(scores)
+    return softmax(resampled, axis=1).mean(axis=0)

@@ -1,0 +1,114 @@
+"""One arm of a simulation study: what is simulated, and what is fitted to it."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from crmodels.captures import Captures, Mask
+from crmodels.checking.checkpoint import digest
+from crmodels.checking.planning import Plan
+from crmodels.checking.scoring import Replicate
+from crmodels.checking.simulation import draw_study, truth_of
+from crmodels.checking.truth import ABUNDANCE, added_to
+from crmodels.errors import ModelError
+from crmodels.formulations.specification import Specification, specification_of
+
+_BY_STRATUM = ("pi", "stratum_noise", "N_expected_stratum")  # N_stratum speaks for them
+
+
+class Scenario:
+    """Its replicates depend on the seed, the label and their number, and on nothing else."""
+
+    def __init__(
+        self,
+        label: str,
+        source: pm.Model | Plan,
+        values: Mapping[str, Any] | None,
+        from_prior: bool,
+        fit: Callable[[Captures], pm.Model] | None,
+    ):
+        self.label, self.truth = label, truth_of(source, values, from_prior)
+        parts = self.truth.parts
+        if fit is None and (parts.rebuild is None or added_to(self.truth.model)):
+            raise ModelError(
+                "This model was extended after its builder made it, so it cannot be built again "
+                "for new data. Pass fit=, a function from Captures to the extended model."
+            )
+        if fit is not None and (not callable(fit) or isinstance(fit, pm.Model)):
+            raise ModelError(
+                "fit must be a function from Captures to a model, such as crmodels.m0."
+            )
+        self.build: Any = fit or parts.rebuild
+        self.fitted = self.truth.model if fit is None else fit(parts.data)
+        other = specification_of(self.fitted)
+        if other.method == "conditional":
+            raise ModelError("method='conditional' gives no N. Use method='marginal'.")
+        self._comparable = _comparable(parts, other)
+
+    def describe(self) -> dict[str, Any]:
+        """What a checkpoint must agree with."""
+        truth = self.truth
+        values = {"sizes": truth.sizes, "loss": truth.loss, **truth.given}
+        return {
+            "data or design": truth.parts.data.fingerprint(),
+            "values": {name: np.asarray(x).tolist() for name, x in values.items()},
+            "settings to simulate from": _describe(truth.model),
+            "settings to fit": _describe(self.fitted),
+        }
+
+    def replicate(self, seed: int, number: int, options: Mapping[str, Any]) -> Replicate:
+        rng = np.random.default_rng([seed, int(digest(self.label.encode()), 16), number])
+        study = draw_study(self.truth, rng)
+        truth = {k: self._labelled(k, x) for k, x in study.truth.items() if self._comparable(k)}
+        return Replicate(self.build, study.data, truth, int(rng.integers(2**31)), options)
+
+    def _labelled(self, name: str, value: Any) -> Any:
+        """A vector as a dict, so that it is never held against other terms or levels."""
+        model = self.truth.model
+        dims = ("stratum",) if name == "N_stratum" else model.named_vars_to_dims.get(name)
+        if not np.ndim(value) or not dims or model.coords.get(dims[0]) is None:
+            return value
+        return dict(zip(map(str, model.coords[dims[0]]), value, strict=True))
+
+
+def _comparable(truth: Specification, fitted: Specification) -> Callable[[str], bool]:
+    """Whether a name means the same in the two models."""
+    own, other = truth.areas, fitted.areas
+    unlike = set()
+    if own is not None and other is not None:
+        if own.unit != other.unit:
+            raise ModelError(f"fit gives density per {other.unit}. Make it per {own.unit}.")
+        if not np.allclose(own.by_stratum, other.by_stratum):
+            unlike = {"N", "N_stratum"}
+    if all(
+        str(getattr(truth, x)) == str(getattr(fitted, x)) for x in ("observation", "population")
+    ):
+        return lambda name: name not in unlike and name not in _BY_STRATUM
+    return lambda name: name not in unlike and name in ABUNDANCE
+
+
+def _describe(model: pm.Model) -> dict[str, Any]:
+    parts = specification_of(model)
+    described: dict[str, Any] = {
+        "observation": str(parts.observation),
+        "N_prior": str(parts.population),
+        "priors": parts.priors.descriptions,
+        "added": sorted(added_to(model)),
+    }
+    if parts.rebuild is not None:
+        # Defaults are left out, so that a keyword added to a builder keeps old checkpoints valid.
+        defaults = inspect.signature(parts.rebuild.builder).parameters
+        for name, value in parts.rebuild.arguments.items():
+            if name == "mask":
+                described[name] = [_describe_mask(mask) for mask in value]
+            is_plain = isinstance(value, np.generic | str | int | float) or name == "covariates"
+            if is_plain and value != defaults[name].default:
+                described[name] = str(value)
+    return described
+
+
+def _describe_mask(mask: Mask) -> str:
+    return digest(mask.points.tobytes() + f"{mask.cell_area}{mask.covariates.to_csv()}".encode())
