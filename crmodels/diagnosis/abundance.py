@@ -1,20 +1,24 @@
 """Checks of what the data say about N, and what the bound and the priors say in their place."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
+from scipy.stats import gamma
 
 from crmodels.diagnosis.findings import Finding
 from crmodels.diagnosis.fit import Fit
 from crmodels.formulations.conditional import log_conditional
-from crmodels.formulations.specification import TOTAL_PARAMETERS, flat
+from crmodels.formulations.specification import TOTAL_PARAMETERS, Specification, flat
 from crmodels.kernels.graphs import Function
 from crmodels.laplace import laplace, of_vector, ravel
+from crmodels.priors import Default
 
+WEAK = 20
+"""The ratio of the ends of the 95% interval above which N counts as weakly identified."""
 _MORE_DATA = (
     "Report N as a lower bound, use a simpler model, bring outside knowledge of detection in "
     "through priors, or collect more occasions."
@@ -24,36 +28,64 @@ _MORE_DATA = (
 def bound_and_identification(fit: Fit) -> Iterator[Finding]:
     if fit.N is None:
         return
-    data, population = fit.specification.data, fit.specification.population
-    n, M, (low, high) = data.n, population.M, np.quantile(fit.N, [0.025, 0.975])
-    near = 0.0 if M is None else float(np.mean(M - 0.05 * (M - n) <= fit.N))
-    if near > 0.01 and n == M and "p_detect" in fit.posterior:
-        near *= n * (1 - float(fit.posterior["p_detect"].mean())) > 0.01
-    if near <= 0.01:
-        if high > 20 * low:
+    n, M = fit.specification.data.n, fit.specification.population.M
+    low, high = np.quantile(fit.N, [0.025, 0.975])
+    if M is None or not _is_cut_short(fit, fit.N, n, M):
+        if high > WEAK * low:
             message = f"N is weakly identified: its 95% interval is {low:,.0f} to {high:,.0f}."
             yield Finding("weakly_identified", True, message, _MORE_DATA)
         return
-    message = f"{near:.0%} of the posterior of N lies at or near the bound M={M}"
+    message = f"The posterior of N reaches the bound M={M}"
     log_p_detect, sd = _unbounded(fit)
-    if sd > 0.7 and (population.total.tail < np.inf or population.total.needs_M):
+    # With few recaptures p* is nearer gamma than log-normal. A prior on N flatter than Jeffreys'
+    # multiplies its density by a negative power of p*, which lowers the shape.
+    shape, power = max(sd, 1e-3) ** -2, _power_of_vague_prior(fit.specification)
+    tilted = max(shape - (power or 0.0), 0.1)
+    least, lower, upper = gamma.ppf([0.0005, 0.025, 0.975], tilted) / shape
+    if power is not None and upper > WEAK * lower:
         message += ", and N is so weakly identified that no M will help: the estimate follows M."
         yield Finding("weakly_identified", True, message, _MORE_DATA)
     else:
-        enough = max(2 * (M or 0), n * np.exp(4 * sd - log_p_detect) + 4 * np.sqrt(n))
+        enough = max(2 * M, n * np.exp(-log_p_detect) / max(least, 0.01) + 4 * np.sqrt(n))
         remedy = f"Raise M, to {float(f'{enough:.2g}'):.0f} or so, and fit again."
         yield Finding("near_M", True, message + ", which cuts it short.", remedy)
 
 
-def _detection_variables(fit: Fit) -> list:
-    theta = [x for name, x in fit.specification.theta.items() if name not in TOTAL_PARAMETERS]
+def _is_cut_short(fit: Fit, N: np.ndarray, n: int, M: int) -> bool:
+    if n == M:
+        missed = 1 - float(fit.posterior["p_detect"].mean()) if "p_detect" in fit.posterior else 1
+        return n * missed > 0.01
+    place = (N - n) / (M - n)
+    if np.mean(place >= 0.95) > 0.01:
+        return True
+    # A slowly falling tail has little mass next to M and yet much beyond it: extend its decay.
+    third, last = np.sum((place >= 0.5) & (place < 0.75)), np.sum(place >= 0.75)
+    decay = min(last / max(third, 1), 0.9)
+    return bool(last >= 10 and last / N.size * decay / (1 - decay) > 0.005)
+
+
+def _power_of_vague_prior(parts: Specification) -> float | None:
+    """The a for which the prior goes as N^(a - 1), or None if it ends the upper tail itself."""
+    total = parts.population.total
+    if any(name in parts.priors for name in ("rate", "abundance_coef", "density_coef")):
+        return None
+    if total.tail < np.inf:
+        return 1 - total.tail
+    if total.needs_M:
+        psi = getattr(total, "psi", total.inclusion_prior())
+        return psi.parameters["alpha"] if isinstance(psi, Default) else 1.0
+    return 0.0 if "rate" in parts.theta else None
+
+
+def _free_variables(fit: Fit, without: Collection[str] = TOTAL_PARAMETERS) -> list:
+    theta = [x for name, x in fit.specification.theta.items() if name not in without]
     inputs = set(ancestors(theta))
     return [x for x in fit.model.free_RVs if x in inputs and x.dtype == "float64"]
 
 
 def _unbounded(fit: Fit) -> tuple[float, float]:
     """The mode and SD of log p* without a bound, by a normal approximation to stage one."""
-    model, parts, variables = fit.model, fit.specification, _detection_variables(fit)
+    model, parts, variables = fit.model, fit.specification, _free_variables(fit)
     if not variables:
         return float(np.log(fit.posterior["p_detect"]).mean()), 0.0
     log_detect = parts.population.overall(parts.theta, parts.observation.integrate(parts.theta)[1])
@@ -74,8 +106,10 @@ def _unbounded(fit: Fit) -> tuple[float, float]:
 
 
 def prior_influence(fit: Fit) -> Iterator[Finding]:
-    """How far log N would move if the priors counted for half, by the slope of power scaling."""
-    parts, variables = fit.specification, _detection_variables(fit)
+    """How log N would change if the priors counted for less, by the slope of power scaling."""
+    parts = fit.specification
+    # The default priors on the rate and psi only restate a vague prior on N. A user's may not.
+    variables = _free_variables(fit, [x for x in TOTAL_PARAMETERS if x not in parts.priors])
     if fit.N is None or np.ptp(fit.N) == 0 or any(x.name not in fit.posterior for x in variables):
         return
     # A standardised random effect's distribution is part of the model, and no prior.
@@ -98,7 +132,7 @@ def prior_influence(fit: Fit) -> Iterator[Finding]:
     if not set(fit.model.free_RVs).isdisjoint(ancestors([log_prior])):
         return
     function = Function([N, *inputs], [log_prior], interpreted=True)
-    index = np.linspace(0, fit.N.size - 1, min(500, fit.N.size)).astype(int)
+    index = np.linspace(0, fit.N.size - 1, min(1000, fit.N.size)).astype(int)
     draws = [fit.N[index], *(flat(fit.posterior[x.name])[index] for x in variables)]
     log_priors, log_N = (
         np.array([function(*x)[0] for x in zip(*draws, strict=True)]),
@@ -107,14 +141,21 @@ def prior_influence(fit: Fit) -> Iterator[Finding]:
     if index.size < 100 or np.ptp(log_N) == 0:
         return
     shift = -0.5 * np.cov(log_N, log_priors)[0, 1]
+    # A prior that agrees with weak data moves nothing, but supplies the precision. For a normal
+    # posterior, the mean of these terms is the share of it that the prior supplies.
+    shares = -((log_N - log_N.mean()) ** 2 / log_N.var()) * (log_priors - log_priors.mean())
+    remedy = "Make sure that they state what you know, and report N under a second choice of them."
     if abs(shift) > max(0.25 * log_N.std(), 0.01):
         yield Finding(
             "prior_driven",
             bool(abs(shift) > 0.5 * log_N.std()),
             f"The priors drive N: at half their strength it would be about "
             f"{abs(np.expm1(shift)):.0%} {'higher' if shift > 0 else 'lower'}.",
-            "Make sure that they state what you know, and report N under a second choice of them.",
+            remedy,
         )
+    elif shares.mean() - 2 * shares.std() / np.sqrt(shares.size) > 0.5:
+        message = "The priors drive N: they, more than the data, set the width of its interval."
+        yield Finding("prior_driven", False, message, remedy)
 
 
 def heavy_tail(fit: Fit) -> Iterator[Finding]:
@@ -125,6 +166,6 @@ def heavy_tail(fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "heavy_tail",
             False,
-            f"N has a long upper tail, so its mean ({fit.N.mean():,.0f}) and SD are poor summaries.",
+            f"N has a long upper tail: its mean ({fit.N.mean():,.0f}) and SD are poor summaries.",
             f"Report the median ({median:,.0f}) and the interval.",
         )

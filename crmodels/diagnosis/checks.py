@@ -8,6 +8,7 @@ from crmodels import compat
 from crmodels.diagnosis import abundance, chains, integration, pool
 from crmodels.diagnosis.findings import Findings
 from crmodels.diagnosis.fit import Fit
+from crmodels.errors import ModelError
 from crmodels.formulations.specification import specification_of
 
 CHECKS = (
@@ -49,6 +50,14 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     No problems found.
     """
     specification, posterior = specification_of(model), compat.group(idata, "posterior")
+    fingerprint = specification.data.fingerprint()
+    if posterior.attrs.get("data_fingerprint", fingerprint) != fingerprint:
+        raise ModelError("These draws come from other data. Pass the model that was sampled.")
+    if "N" not in posterior and specification.method != "conditional":
+        # Most checks look at N: without it, finding nothing would be a false comfort.
+        raise ModelError(
+            "These draws have no N. Add it with crmodels.recover_abundance(idata, model)."
+        )
     fit = Fit(pm.modelcontext(model), specification, compat.groups(idata), posterior)
     found = [finding for check in CHECKS for finding in check(fit)]
     return Findings(sorted(found, key=lambda finding: not finding.serious))

@@ -75,7 +75,9 @@ def mask_resolution(fit: Fit) -> Iterator[Finding]:
     if not isinstance(model, Spatial) or "sigma" not in model.formulas:
         return
     coefficients = model.vector_at(fit.medians)[: model.design.shape[2]]
-    sigma = float(np.exp(model.design[:, 1] @ coefficients).min())
+    # The grid of a measured covariate runs far past any real animal, and so would its least sigma.
+    share = 0.25 if model.variables.has_grid else 0.0
+    sigma = float(np.exp(np.quantile(model.design[:, 1] @ coefficients, share)))
     spacing, unit = max(mask.spacing for mask in model.masks), model.data.units
     # The exponential's sigma is about 0.6 of the half-normal's for the same home range.
     limit = sigma * (1.7 if model.detection.shape == EXPONENTIAL else 1.0)
