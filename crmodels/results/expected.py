@@ -1,0 +1,83 @@
+"""Expected abundance from the draws of a log-linear model, for its own rows or for new ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from crmodels.abundance.regression import Regression
+from crmodels.results.fitted import Fitted
+
+_BLOCK = 2_000_000  # numbers held at once: a mask can have millions of cells
+
+
+class Predictor:
+    """The linear predictor of a fitted `Regression`, with the intercept that a free total implies.
+
+    Attributes
+    ----------
+    coefficients : (size, terms) array
+    effects : dict
+        For each random intercept, its levels' effects, shape (size, levels).
+    """
+
+    def __init__(self, fit: Fitted, regression: Regression, rng: np.random.Generator):
+        self.regression = regression
+        self.effects = {name: fit.values[f"{name}_effect"] for name in regression.formula.groups}
+        self.coefficients = fit.values.get(regression.coefficient_name, np.empty((fit.size, 0)))
+        if regression.free_total:
+            self.coefficients = np.column_stack([np.zeros(fit.size), self.coefficients])
+            # The total is the sum of the strata's means, each with its own gamma noise.
+            noise = fit.values.get("stratum_noise", 1.0)
+            log_sum = logsumexp(self.log_means(), axis=1, b=noise)
+            self.coefficients[:, 0] = np.log(fit.expected_total(rng)) - log_sum
+
+    def codes(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Each row's level of each random intercept."""
+        levels = self.regression.formula.levels
+        return {name: own.get_indexer(frame[name]) for name, own in levels.items()}
+
+    def log_means(self) -> np.ndarray:
+        """log E(N_s) of the study's own strata, shape (size, S)."""
+        own = self.regression
+        return self.log_sums(own.design, own.offset, self.codes(own.frame), own.sizes)
+
+    def log_sums(
+        self,
+        design: np.ndarray,
+        offset: np.ndarray,
+        codes: dict[str, np.ndarray],
+        sizes: np.ndarray,
+    ) -> np.ndarray:
+        """The log of the summed means of each run of `sizes` rows, shape (size, len(sizes))."""
+        sums = []
+        for draws in blocks(len(self.coefficients), len(design)):
+            eta = self.coefficients[draws] @ design.T + offset
+            for name, code in codes.items():
+                eta += self.effects[name][draws][:, code]
+            sums.append(np.logaddexp.reduceat(eta, np.cumsum(sizes) - sizes, axis=1))
+        return np.concatenate(sums)
+
+
+def blocks(length: int, width: int) -> Iterator[slice]:
+    """Slices of `length` rows, few enough at a time that they fit in memory at this width."""
+    step = max(1, _BLOCK // width)
+    return (slice(start, start + step) for start in range(0, length, step))
+
+
+def expected_by_stratum(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
+    """E(N_s), shape (size, S). The DCM's noise has mean one, and is not part of it."""
+    population = fit.parts.population
+    if isinstance(population, Regression):
+        return np.exp(Predictor(fit, population, rng).log_means())
+    return fit.expected_total(rng)[:, None] * fit.values.get("pi", 1.0)
+
+
+def cell_shares(fit: Fitted, stratum: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Blocks of draws, and at each draw every cell's share of the session's expected animals."""
+    model = fit.spatial
+    design = model.cell_design[model.cell_starts[stratum] :][: model.cell_counts[stratum]]
+    slopes = fit.values["density_coef"] if design.shape[1] else np.empty((fit.size, 0))
+    for draws in blocks(fit.size, len(design)):
+        yield draws, softmax(slopes[draws] @ design.T, axis=1)

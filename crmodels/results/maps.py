@@ -1,0 +1,131 @@
+"""Where the animals are: activity centres and density, cell by cell."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from crmodels.results.expected import cell_shares, expected_by_stratum
+from crmodels.results.fitted import Fitted, stratum_index
+
+
+def activity_centres(
+    idata: Any, model: pm.Model | None = None, *, stratum: Any = None, thin: int = 1
+) -> xr.Dataset:
+    """The posterior of each seen animal's activity centre.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    model : pymc.Model
+        The spatial model that was sampled.
+    stratum : label
+        The session, if there are several.
+    thin : int
+        Use every `thin`th draw.
+
+    Returns
+    -------
+    Dataset
+        `probability` (animal, cell), which sums to one over cells; and the `centre`, its posterior
+        mean, and `centre_sd`, both (animal, axis), in the unit of the coordinates. The cells are in
+        the mask's order, with coordinates `x` and `y`.
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> model = cr.scr(cr.datasets.load("gibbons"), cr.datasets.mask("gibbons"), priors={"g0": 1})
+    >>> fit = cr.sample(model, chains=2, random_seed=1, progressbar=False)
+    >>> cr.results.activity_centres(fit, model, thin=20)["probability"].shape
+    (77, 4200)
+    """
+    fit = Fitted(idata, model, thin)
+    observation, s = fit.spatial, stratum_index(fit.data, stratum)
+    animals, points = np.flatnonzero(fit.data.stratum_index == s), observation.masks[s].points
+    groups, own = np.unique(observation.group[animals], return_inverse=True)
+    total = np.zeros((len(groups), len(points)))
+    for surfaces in fit.surfaces():
+        for row, group in zip(total, groups, strict=True):
+            row += surfaces[group]
+    probability = (total / total.sum(axis=1, keepdims=True))[own]
+    # About a near origin, because squares of UTM coordinates lose the variance to rounding.
+    offsets = points - points[0]
+    mean = probability @ offsets
+    sd, units = np.sqrt((probability @ offsets**2 - mean**2).clip(min=0)), {"units": fit.data.units}
+    variables = {
+        "probability": (("animal", "cell"), probability),
+        "centre": (("animal", "axis"), mean + points[0], units),
+        "centre_sd": (("animal", "axis"), sd, units),
+    }
+    coords = {"animal": fit.data.ids[animals], "axis": ["x", "y"], **_cell_coords(fit, s)}
+    return xr.Dataset(variables, coords)
+
+
+def density_surface(
+    idata: Any, model: pm.Model | None = None, *, stratum: Any = None, thin: int = 1
+) -> xr.Dataset:
+    """The density of activity centres in each cell of the mask.
+
+    The realised surface is no model of habitat: it is peaked near the detectors and flat far from
+    them because that is where the data are. Use `expected`, with a density formula, for that.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    model : pymc.Model
+        The spatial model that was sampled.
+    stratum : label
+        The session, if there are several.
+    thin : int
+        Use every `thin`th draw.
+
+    Returns
+    -------
+    Dataset
+        Over `cell`, in the mask's order and with coordinates `x` and `y`, in the unit of density:
+        `expected` and `expected_sd`, the posterior mean and SD of the density model; and the
+        posterior mean density of the centres of the `seen` and `unseen` animals, and of both
+        (`realised`). ``surface.set_index(cell=["y", "x"]).unstack()`` makes a grid of a lattice.
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> model = cr.scr(cr.datasets.load("gibbons"), cr.datasets.mask("gibbons"), priors={"g0": 1})
+    >>> fit = cr.sample(model, chains=2, random_seed=1, progressbar=False)
+    >>> surface = cr.results.density_surface(fit, model, thin=20)
+    >>> round(float(surface["seen"].sum()) * surface.cell_area)
+    77
+    """
+    fit = Fitted(idata, model, thin)
+    observation, s = fit.spatial, stratum_index(fit.data, stratum)
+    groups = np.flatnonzero(observation.stratum_of_case[: observation.G] == s)
+    seen, unseen, mean, square = np.zeros((4, observation.cell_counts[s]))
+    for surfaces, missed in zip(fit.surfaces(), fit.unseen()[:, s], strict=True):
+        unseen += missed * surfaces[observation.G + s]
+        for group in groups:
+            seen += observation.group_counts[group] * surfaces[group]
+    # Seeded, so that a fit has one map: only a beta-binomial prior on N draws anything here.
+    total = expected_by_stratum(fit, np.random.default_rng(0))[:, s]
+    for draws, shares in cell_shares(fit, s):
+        mean += total[draws] @ shares / fit.size
+        square += total[draws] ** 2 @ shares**2 / fit.size
+    animals = {
+        "expected": mean,
+        "expected_sd": np.sqrt((square - mean**2).clip(min=0)),
+        "realised": (seen + unseen) / fit.size,
+        "seen": seen / fit.size,
+        "unseen": unseen / fit.size,
+    }
+    cell_area, units = float(fit.area[s] / len(seen)), {"units": f"per {fit.area_unit}"}
+    variables = {name: ("cell", count / cell_area, units) for name, count in animals.items()}
+    attrs = {"cell_area": cell_area, "area_unit": fit.area_unit}
+    return xr.Dataset(variables, _cell_coords(fit, s), attrs)
+
+
+def _cell_coords(fit: Fitted, stratum: int) -> dict[str, Any]:
+    x, y = np.array(fit.spatial.masks[stratum].points.T)
+    return {
+        "x": ("cell", x, {"units": fit.data.units}),
+        "y": ("cell", y, {"units": fit.data.units}),
+    }
