@@ -10,11 +10,11 @@ from crmodels import __version__
 from crmodels.cli.check import check
 from crmodels.cli.fit import fit
 from crmodels.cli.reading import as_flags
-from crmodels.cli.saved import summary
+from crmodels.cli.saved import report, summary
 from crmodels.errors import CRError, CRWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in check, fit, summary:
+for command in check, fit, summary, report:
     app.command()(command)
 
 

@@ -14,7 +14,7 @@ from crmodels.cli.reading import Study, as_flags, load_study, with_reader_option
 from crmodels.errors import ModelError
 
 if TYPE_CHECKING:
-    from crmodels.reporting.recipe import Recipe
+    from crmodels.reporting.recipe import StoredModel
 
 
 @with_reader_options
@@ -26,6 +26,7 @@ def fit(
     *,
     model: Annotated[str, typer.Option(help="m0, mh, closed, stratified, scr or semi_complete.")],
     out: Annotated[Path | None, typer.Option(help="Save the fit to this netCDF file.")] = None,
+    report: Annotated[Path | None, typer.Option(help="Write a report to this HTML file.")] = None,
     overwrite: Overwrite = False,
     prob: Prob = 0.95,
     quiet: Annotated[
@@ -38,7 +39,7 @@ def fit(
 ) -> None:
     """Fit a model, and print the estimates and any reasons to doubt them."""
     files = [region.get("mask"), region.get("habitat"), flags.get("pseudo_prior")]
-    check_outputs([out], [study, reader, *files], overwrite)
+    check_outputs([out, report], [study, reader, *files], overwrite)
     data, notes = load_study(study, reader)
 
     from crmodels import reporting
@@ -58,13 +59,16 @@ def fit(
             reporting.save_fit(idata, out, overwrite=overwrite)
     finally:
         show(reporting.summary(idata, prob=prob)._text(as_flags))
+    if report is not None:
+        title = f"Capture-recapture report: {Path(study).name}"
+        reporting.save_report(idata, report, built, title=title, prob=prob, overwrite=overwrite)
 
 
 def _recipe(
     model: str, flags: dict[str, Any], region: dict[str, Any], data: Any, study: str, notes: list
-) -> "Recipe":
+) -> "StoredModel":
     from crmodels.cli.masks import make_masks
-    from crmodels.reporting.recipe import ARGUMENTS, Recipe, arguments_of
+    from crmodels.reporting.recipe import ARGUMENTS, StoredModel, arguments_of
 
     builder, arguments = model.lower().replace("-", "_"), options.builder_arguments(flags)
     known = arguments_of(builder, data)
@@ -79,15 +83,16 @@ def _recipe(
     masks = make_masks(data, region, example) if is_spatial and data.is_spatial else []
     if data.is_spatial and not is_spatial:
         notes = [*notes, f"The model {builder} ignores where the captures were made."]
-    return Recipe(builder, arguments, data, masks, notes)
+    return StoredModel(builder, arguments, data, masks, notes)
 
 
-def _mask_notes(recipe: "Recipe") -> list[str]:
+def _mask_notes(recipe: "StoredModel") -> list[str]:
     return [repr(mask).strip("<>") for mask in dict.fromkeys(recipe.masks)][:5]
 
 
 def _sample(model: Any, settings: dict[str, Any], quiet: bool) -> Any:
     import crmodels as cr
+    from crmodels.inference.recovery import as_seed
 
     if not 0 < settings.get("target_accept", 0.9) < 1:
         raise ModelError("`target_accept` must be between 0 and 1, such as 0.99.")
@@ -95,9 +100,10 @@ def _sample(model: Any, settings: dict[str, Any], quiet: bool) -> Any:
         raise ModelError("`cores` must be at least 1.")
     seed = settings.pop("seed", None)
     with warnings.catch_warnings(record=True) as raised:
-        idata = cr.sample(model, random_seed=seed, progressbar=not quiet, **settings)
+        shared = {"random_seed": as_seed(seed), "progressbar": not quiet}
+        idata = cr.sample(model, **shared, **settings)
         if model.crmodels.method == "conditional":
-            idata = cr.pprb(idata, model, random_seed=int(idata.attrs["random_seed"]))
+            idata = cr.pprb(idata, model, **shared)
     # The summary is about to show the findings.
     shown = {str(finding) for finding in cr.summary(idata, "N").findings or ()}
     for warning in raised:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from crmodels.cli.output import Prob, show
+from crmodels.cli.output import Overwrite, Prob, check_outputs, show
 from crmodels.cli.reading import as_flags
 
 Saved = Annotated[Path, typer.Argument(help="A saved fit.")]
@@ -30,3 +30,21 @@ def summary(
     show(found.to_frame().rename(index=printable).to_csv(lineterminator="\n").rstrip("\n"))
     for finding in found.findings.serious if found.findings else ():
         warn(printable(str(finding)))
+
+
+def report(
+    fit: Saved,
+    out: Annotated[
+        Path | None, typer.Option(help="The page to write; by default the fit's name, as .html.")
+    ] = None,
+    overwrite: Overwrite = False,
+    prob: Prob = 0.95,
+) -> None:
+    """Write a saved fit's report, as one self-contained HTML page."""
+    out = out or fit.parent / f"{fit.stem}.html"
+    check_outputs([out], [fit], overwrite)
+    from crmodels import reporting
+
+    idata, title = reporting.load_fit(fit), f"Capture-recapture report: {fit.name}"
+    reporting.save_report(idata, out, title=title, prob=prob, overwrite=overwrite)
+    show(f"Wrote {out}")

@@ -15,14 +15,26 @@ from crmodels.errors import ModelError
 from crmodels.inference.recovery import FORMAT_VERSION
 
 _FIRST = ("N", "density", "N_expected", "density_expected", "p_detect")
-_LAST = ("N_stratum", "density_stratum")
+_LAST = ("N_stratum", "density_stratum", "N_expected_stratum", "density_expected_stratum")
 _HELPERS = ("pi", "pi_expected", "stratum_noise", "p_detect_stratum", "N_expected_stratum")
 _COUNTED = ("density", "density_stratum")
 
 
 def posterior_of(idata: Any) -> xr.Dataset:
     """The posterior of a fit that crmodels has finished, in a format that this version knows."""
-    posterior = compat.group(idata, "posterior")
+    return _checked(compat.group(idata, "posterior"))
+
+
+def result_of(draws: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Draws from `crmodels.results`, which carry their fit's attributes."""
+    if not {"chain", "draw"} <= set(draws.dims):
+        raise ModelError("This holds no draws to summarise. Pass a fit, or draws derived from one.")
+    if isinstance(draws, xr.DataArray):
+        draws = draws.to_dataset(name=draws.name or "value").assign_attrs(draws.attrs)
+    return _checked(draws)
+
+
+def _checked(posterior: xr.Dataset) -> xr.Dataset:
     if "crmodels_format" not in posterior.attrs:
         raise ModelError(
             "These draws are not a crmodels fit. Sample with crmodels.sample(model), or pass draws "
@@ -60,7 +72,7 @@ def reported(posterior: xr.Dataset) -> list[str]:
         if "animal" not in draws.dims
         and {"chain", "draw"} <= set(draws.dims)
         and not str(name).endswith(("_standardised", "__"))
-        and name not in _HELPERS
+        and (name not in _HELPERS or "area_of" in posterior.attrs)
         and (name != "rate" or name in priors)
     ]
     middle = [name for name in names if name not in _FIRST + _LAST]

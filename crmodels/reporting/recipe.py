@@ -43,7 +43,7 @@ def arguments_of(builder: str, data: Captures) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class StoredModel:
     """A builder's name, its arguments as JSON types (priors are text), and what it is built on.
 
     `masks` has one for each session of a spatial model. `source` says how the data were read.
@@ -81,7 +81,7 @@ class Recipe:
         return compat.make_result(compat.groups(idata) | groups, idata.attrs)
 
     @classmethod
-    def of(cls, idata: Any) -> "Recipe | None":
+    def of(cls, idata: Any) -> "StoredModel | None":
         """The recipe that a fit carries, if it has one."""
         groups = compat.groups(idata)
         if "study" not in groups:
@@ -126,7 +126,7 @@ def rebuild_model(idata: Any) -> pm.Model:
     >>> cr.rebuild_model(fit).free_RVs  # doctest: +SKIP
     [mu, sigma]
     """
-    if (recipe := Recipe.of(idata)) is None:
+    if (recipe := StoredModel.of(idata)) is None:
         raise ModelError(
             "This fit does not hold its data: only `crmodels fit --out` saves them. Build the "
             "model with the call that first made it."

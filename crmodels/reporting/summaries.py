@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from crmodels.captures.display import printable
 from crmodels.diagnosis.findings import Findings
 from crmodels.errors import ModelError
-from crmodels.reporting.estimates import estimates, posterior_of, reported, tails
+from crmodels.reporting.estimates import estimates, posterior_of, reported, result_of, tails
 from crmodels.reporting.templating import render
 
 _MOST_ROWS = 12
@@ -26,7 +27,8 @@ def summary(
     Parameters
     ----------
     idata : InferenceData or DataTree
-        A fit from `sample`, `recover_abundance`, `pprb` or `load_fit`.
+        A fit from `sample`, `recover_abundance`, `pprb` or `load_fit`; or the draws that a
+        function of `crmodels.results` returns.
     var_names : str or sequence of str, optional
         The variables to show. By default: N, density, `p_detect`, the parameters, and N and
         density by stratum; not the variables of single animals or the sampler's helpers.
@@ -64,7 +66,8 @@ class Summary:
     """
 
     def __init__(self, idata: Any, var_names: str | Sequence[str] | None, prob: float):
-        posterior = posterior_of(idata)
+        is_result = isinstance(idata, xr.Dataset | xr.DataArray)
+        posterior = result_of(idata) if is_result else posterior_of(idata)
         tails(prob)
         attrs, self.prob, self._asked = posterior.attrs, prob, var_names is not None
         if not isinstance(var_names, str | Sequence | None):
@@ -82,7 +85,8 @@ class Summary:
             )
         self._tables = estimates(posterior, names, prob)
         self._counts = {name for name in names if posterior[name].dtype.kind in "iu"}
-        self._has_N, self.n = "N" in posterior, int(attrs["n"])
+        self._is_stage_one = attrs["method"] == "conditional" and "pprb_ess" not in attrs
+        self.n = int(attrs["n"])
         self.facts = _facts(attrs, posterior.sizes["chain"], posterior.sizes["draw"])
         bound = f", at most M = {attrs['M']:,}" if "M" in attrs else ""
         own = json.loads(attrs["priors"]).items()
@@ -117,7 +121,7 @@ class Summary:
             for name, table in self._tables.items()
             if self._is_folded(name)
         ]
-        if not self._has_N:
+        if self._is_stage_one:
             notes.append("This is stage one, which has no N. Finish it with crmodels.pprb.")
         return notes
 
@@ -159,9 +163,9 @@ def _facts(attrs: dict, chains: int, draws: int) -> dict[str, str]:
         "Model": attrs["observation"],
     }
     if "area" in attrs:
-        is_mask = "distance_unit" in attrs
+        is_mask, whole = "distance_unit" in attrs, attrs.get("area_of", "mask")
         facts["Area"] = f"{attrs['area']:,.6g} " + (
-            f"{attrs['area_unit']}; N counts the activity centres in the mask"
+            f"{attrs['area_unit']}; N counts the activity centres in the {whole}"
             if is_mask
             else f"in the {attrs['area_unit']}"
         )

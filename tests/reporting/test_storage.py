@@ -6,7 +6,7 @@ import xarray as xr
 
 import crmodels as cr
 from crmodels import compat
-from crmodels.reporting.recipe import Recipe
+from crmodels.reporting.recipe import StoredModel
 from crmodels.reporting.syntax import check_formula, read_N_prior, read_prior
 from tests.reporting import fits
 
@@ -46,9 +46,9 @@ def test_version_one_opens_and_rebuilds_its_model():
 def test_masks_come_back_equal(tmp_path):
     data = cr.datasets.load("gibbons")
     mask = cr.Mask.around(data, 1000, 400).with_covariates({"a/b": ["wet", "dry"] * 18})
-    recipe = Recipe("scr", {"density": "~ `a/b`"}, data, [mask], ["a note"])
+    recipe = StoredModel("scr", {"density": "~ `a/b`"}, data, [mask], ["a note"])
     path = cr.save_fit(recipe.attach(fits.voles()[0]), tmp_path / "fit.nc")
-    assert Recipe.of(cr.load_fit(path)) == recipe
+    assert StoredModel.of(cr.load_fit(path)) == recipe
 
 
 def test_other_files_are_refused(tmp_path):

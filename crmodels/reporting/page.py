@@ -1,0 +1,203 @@
+"""A fit as one self-contained HTML page."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+import pymc as pm
+from matplotlib.figure import Figure
+
+import crmodels
+from crmodels import compat, results
+from crmodels.captures.display import facts
+from crmodels.errors import CRError
+from crmodels.formulations.specification import specification_of
+from crmodels.io.atomic import check_writable, replacing
+from crmodels.observation.spatial import Spatial
+from crmodels.reporting import plots
+from crmodels.reporting.estimates import posterior_of
+from crmodels.reporting.plots.maps import MAP_SIZE
+from crmodels.reporting.plots.posterior import strata_height
+from crmodels.reporting.recipe import StoredModel, rebuild_model
+from crmodels.reporting.summaries import summary
+from crmodels.reporting.templating import render
+from crmodels.results.fitted import Fitted, thin_to
+
+_MOST_SESSIONS = 4
+_REPLICATES = 300
+_PAPERS = {
+    "king": "King, McClintock, Kidney and Borchers (2016). Capture-recapture abundance estimation "
+    "using a semi-complete data likelihood approach. Annals of Applied Statistics 10: 264-285.",
+    "royle": "Royle, Converse and Link. Data augmentation for hierarchical capture-recapture "
+    "models.",
+    "hooten": "Hooten, Schwob, Johnson and Ivan. Bayesian capture-recapture models that facilitate "
+    "recursive computing.",
+    "count_prior": "N prior data augmentation (a note on count priors for N).",
+}
+
+
+class Picture(NamedTuple):
+    caption: str
+    address: str
+
+
+def save_report(
+    idata: Any,
+    path: str | os.PathLike[str],
+    model: pm.Model | None = None,
+    *,
+    title: str = "Capture-recapture report",
+    prob: float = 0.95,
+    overwrite: bool = False,
+) -> Path:
+    """Write one HTML page: data, model, priors, estimates, checks, plots, versions and citations.
+
+    The page has no script and loads nothing, so it can be mailed or archived. It is written whole
+    or not at all.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    path : path
+    model : pymc.Model, optional
+        The model that was sampled. A fit from ``crmodels fit --out`` carries its own. Without
+        either, the page lacks the data, the maps and the tests of fit.
+    title : str
+    prob : float
+        The probability in the equal-tailed intervals.
+    overwrite : bool
+        Whether an existing file may be replaced.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> import tempfile, crmodels as cr
+    >>> fit = cr.sample(cr.m0(cr.datasets.load("voles")), random_seed=1, progressbar=False)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     "n = 56" in cr.save_report(fit, Path(folder, "voles.html")).read_text("utf-8")
+    True
+    """
+    posterior_of(idata)
+    if not isinstance(path, str | os.PathLike):
+        raise crmodels.ModelError("The path comes second: save_report(idata, 'fit.html', model).")
+    check_writable(path, overwrite=overwrite)
+    page = render("report.html", title=title, **_contents(idata, model, prob))
+    with replacing(path, overwrite=overwrite) as draft:
+        draft.write_text(page, encoding="utf-8", errors="backslashreplace")
+    return Path(path).expanduser()
+
+
+def _contents(idata: Any, model: pm.Model | None, prob: float) -> dict[str, Any]:
+    main, stored, attrs = (
+        summary(idata, prob=prob),
+        StoredModel.of(idata),
+        posterior_of(idata).attrs,
+    )
+    if model is None and stored is not None:
+        model = rebuild_model(idata)
+    data = None if model is None else Fitted(idata, model).data
+    is_spatial = model is not None and isinstance(specification_of(model).observation, Spatial)
+    tables = {
+        name: summary(idata, name, prob=prob) for name in main._tables if main._is_folded(name)
+    }
+    if is_spatial:
+        area = results.effective_sampling_area(idata, model, thin=thin_to(idata, 1000))
+        tables["Effective sampling area"] = summary(area, str(area.name), prob=prob)
+    omitted: list[str] = []
+    checks = None if model is None else _tests_of_fit(idata, model, attrs["random_seed"], omitted)
+    pictures = list(_pictures(idata, model, prob, omitted))
+    if data is not None:
+        caption = "Capture histories." if data.has_occasions else "Capture frequencies."
+        pictures.append(_picture(caption, partial(plots.histories, data)))
+    p_values = {} if checks is None else dict(checks.p_values)
+    return {
+        "summary": main,
+        "tables": tables,
+        "data": [] if data is None else facts(data if stored is None else stored.data),
+        "source": "" if stored is None else "\n".join(stored.source),
+        "p_values": p_values,
+        "poor": [name for name, p in p_values.items() if p < 0.05],
+        "tests": [
+            _picture(f"Fit of the {x}.", partial(plots.goodness_of_fit, checks, x), (3.4, 3.4))
+            for x in p_values
+        ],
+        "pictures": pictures,
+        "omitted": omitted,
+        "has_model": model is not None,
+        "versions": [
+            *((k.removesuffix("_version"), x) for k, x in attrs.items() if k.endswith("_version")),
+            ("this page", f"crmodels {crmodels.__version__}"),
+        ],
+        "citations": _citations(idata),
+    }
+
+
+def _tests_of_fit(idata: Any, model: pm.Model, seed: int, omitted: list[str]) -> Any:
+    try:
+        return crmodels.goodness_of_fit(idata, model, draws=_REPLICATES, random_seed=int(seed))
+    except CRError as error:
+        omitted.append(f"Goodness of fit was not tested. {error}")
+        return None
+
+
+def _pictures(idata: Any, model: Any, prob: float, omitted: list[str]) -> Iterator[Picture]:
+    posterior = posterior_of(idata)
+    if "N" in posterior:
+        yield _picture("The posterior of N.", partial(plots.abundance, idata, prob=prob))
+    if "N_stratum" in posterior:
+        density, size = "density_stratum" in posterior, strata_height(posterior.sizes["stratum"])
+        draw = partial(plots.strata, idata, model, density=density, prob=prob)
+        yield _picture(f"{'Density' if density else 'Abundance'} by stratum.", draw, (6.4, size))
+    if "p_detect" in compat.groups(idata).get("stage_one", ()):
+        caption = "The chance of being seen at all, in the two stages of recursive Bayes."
+        yield _picture(caption, partial(plots.stages, idata))
+    if model is None or not isinstance(specification_of(model).observation, Spatial):
+        return
+    yield _picture("The detection function.", partial(plots.detection, idata, model, prob=prob))
+    labels = specification_of(model).data.strata.index
+    if len(labels) > _MOST_SESSIONS:
+        omitted.append(f"Maps show only the first {_MOST_SESSIONS} of {len(labels)} sessions.")
+    maps = {
+        "Detectors, movements and the mask.": partial(plots.detectors, model),
+        "Activity centres of the animals seen.": partial(plots.activity_centres, idata, model),
+        "Density of activity centres.": partial(plots.density_surface, idata, model),
+    }
+    for caption, plot in maps.items():
+        try:
+            for label in labels[:_MOST_SESSIONS]:
+                yield _picture(caption, partial(plot, stratum=label), MAP_SIZE)
+        except CRError as error:
+            omitted.append(f"Not drawn: {caption} {error}")
+
+
+def _picture(caption: str, draw: Callable, size: tuple[float, float] = (6.4, 4.0)) -> Picture:
+    """A plot as an image's address. Its labels stay text, so a browser can draw any script."""
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "crmodels", "text.usetex": False}
+    with matplotlib.rc_context(settings), warnings.catch_warnings(), io.BytesIO() as stream:
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(size, layout="constrained")
+        draw(ax=figure.subplots())
+        figure.savefig(stream, format="svg", dpi=150, bbox_inches="tight", metadata={"Date": None})
+        content = base64.b64encode(stream.getvalue()).decode()
+    return Picture(caption, f"data:image/svg+xml;base64,{content}")
+
+
+def _citations(idata: Any) -> list[str]:
+    posterior = posterior_of(idata)
+    method = posterior.attrs["method"]
+    used = {
+        "king": method in ("marginal", "semi_complete", "ordered"),
+        "royle": "N_stratum" in posterior or method == "augmented",
+        "hooten": method == "conditional" or "logit_quadratic" in posterior.attrs["observation"],
+        "count_prior": method == "count_prior",
+    }
+    return [_PAPERS[key] for key, is_used in used.items() if is_used]

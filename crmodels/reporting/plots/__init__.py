@@ -1,0 +1,18 @@
+"""Pictures of a study and its fit. Each takes a matplotlib `ax`, or makes one, and returns it."""
+
+from crmodels.reporting.plots.curves import detection
+from crmodels.reporting.plots.maps import activity_centres, density_surface, detectors
+from crmodels.reporting.plots.posterior import abundance, stages, strata
+from crmodels.reporting.plots.study import goodness_of_fit, histories
+
+__all__ = [
+    "abundance",
+    "activity_centres",
+    "density_surface",
+    "detection",
+    "detectors",
+    "goodness_of_fit",
+    "histories",
+    "stages",
+    "strata",
+]

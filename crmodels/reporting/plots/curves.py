@@ -1,0 +1,145 @@
+"""The detection function of a spatial model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from matplotlib.axes import Axes
+from scipy.special import logit
+
+from crmodels.errors import ModelError
+from crmodels.kernels.graphs import Function
+from crmodels.observation.detection import SLOT
+from crmodels.observation.spatial import Spatial
+from crmodels.reporting.estimates import tails
+from crmodels.reporting.plots.style import COLOURS, axes, legend_above, plain
+from crmodels.results.fitted import Fitted, thin_to
+from crmodels.results.new_rows import positions
+
+_STYLES = ("-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)))
+
+
+def detection(
+    idata: Any,
+    model: Any = None,
+    *,
+    by: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The chance of detection against distance from the activity centre, with its band.
+
+    It is for one detector, alone, with unit effort on one occasion.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    model : pymc.Model
+        The spatial model that was sampled.
+    by : str, optional
+        A variable of the detection formulas: a curve for each of its values (the first six), or for
+        its quartiles. By default, the first variable that `at` does not set.
+    at : dict, optional
+        Values for the other variables. By default each has its first level, or its median.
+    prob : float
+        The probability in the band, at each distance.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> model = cr.scr(cr.datasets.load("gibbons"), cr.datasets.mask("gibbons"), priors={"g0": 1})
+    >>> fit = cr.sample(model, chains=2, random_seed=1, progressbar=False)
+    >>> cr.plots.detection(fit, model).get_xlabel()
+    'Distance from the activity centre (m)'
+    """
+    fit, (low, high) = Fitted(idata, model, thin_to(idata, 400)), tails(prob)
+    by, settings = _settings(fit.spatial, by, dict(at or {}))
+    furthest = max(
+        np.hypot(*np.ptp(mask.points, axis=0)) + mask.spacing for mask in fit.spatial.masks
+    )
+    scan = np.geomspace(1e-3, 1, 80) * furthest
+    typical = np.median(_curves(fit, settings, scan), axis=0)
+    reach = scan[(typical >= 0.005 * typical.max(axis=1, keepdims=True)).any(axis=0)].max()
+    distance = np.linspace(0, 1.1 * reach, 100)
+    bands = np.quantile(_curves(fit, settings, distance), [low, 0.5, high], axis=0)
+
+    ax = axes(ax)
+    for i, (lower, median, upper) in enumerate(bands.transpose(1, 0, 2)):
+        label = "median" if by is None else _named(by, settings[by].iloc[i])
+        ax.fill_between(distance, lower, upper, color=COLOURS[i], alpha=0.2, linewidth=0)
+        ax.plot(distance, median, color=COLOURS[i], linestyle=_STYLES[i], label=f" {label}")
+    ax.fill_between([], [], color="grey", alpha=0.3, linewidth=0, label=f"{100 * prob:.6g}% band")
+    fixed = ", ".join(_named(name, settings[name].iloc[0]) for name in settings if name != by)
+    xlabel = f"Distance from the activity centre ({fit.data.units})" + f"\nat {fixed}" * bool(fixed)
+    ax.set(xlabel=xlabel, ylabel="Chance of detection an occasion")
+    ax.set(xlim=(0, distance[-1]), ylim=(0, None))
+    legend_above(ax, 3)
+    return ax
+
+
+def _named(name: str, value: Any) -> str:
+    return f"{plain(name)} = {plain(f'{value:.4g}' if isinstance(value, float) else value)}"
+
+
+def _settings(model: Spatial, by: str | None, at: dict) -> tuple[str | None, pd.DataFrame]:
+    """The variable that differs among curves, and a row of all the variables for each curve."""
+    columns = {}
+    if any(formula.variables for formula in model.formulas.values()):
+        columns = dict(model.variables.frame(model.variables._training_keys()).items())
+    if model.mixed:
+        columns = {"h2": pd.Series(pd.Categorical([1, 2])), **columns}
+    for name in ({by} | set(at)) - {None} - set(columns):
+        raise ModelError(
+            f"The detection formulas have no {name!r}. They have: {', '.join(columns) or 'none'}."
+        )
+    by = by or next((name for name in columns if name not in at), None)
+    values = {name: _values(x, name == by, at.get(name), name) for name, x in columns.items()}
+    size = len(values[by]) if by else 1
+    repeated = {name: x.take(np.arange(size) % len(x)) for name, x in values.items()}
+    return by, pd.DataFrame(repeated, index=pd.RangeIndex(size))
+
+
+def _values(column: pd.Series, varies: bool, given: Any, name: str) -> Any:
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    levels = column.drop_duplicates().sort_values().array if is_factor else np.unique(column)
+    if given is not None:
+        code = positions(pd.Series([given]), pd.Index(list(levels)))
+        if code[0] >= 0:
+            return levels.take(code)
+        if is_factor or not isinstance(given, int | float | np.number):
+            wanted = f"one of {', '.join(map(str, levels))}" if is_factor else "a number"
+            raise ModelError(f"at[{name!r}] is {given!r}. Give {wanted}.")
+        return np.array([given])
+    if is_factor or (varies and len(levels) <= len(COLOURS)):
+        return levels[: len(COLOURS) if varies else 1]
+    if len(levels) == 2:
+        return levels[:1]
+    return np.unique(np.quantile(column, [0.25, 0.5, 0.75] if varies else [0.5], method="lower"))
+
+
+def _curves(fit: Fitted, settings: pd.DataFrame, distance: np.ndarray) -> np.ndarray:
+    """The chance of detection, shape (draws, settings, distances)."""
+    model, values = fit.spatial, fit.values
+    links = np.zeros((fit.size, 3, len(settings), 1))
+    for name, formula in model.formulas.items():
+        if name in values:
+            link = (logit if name == "g0" else np.log)(values[name])[:, None]
+        else:
+            link = values[f"{name}_coef"] @ formula.matrix(settings).T
+        if name in model.mixed:
+            link = link + values[f"{name}_gap"][:, None] * (settings["h2"] == 2).to_numpy()
+        links[:, SLOT[name], :, 0] = link
+    inputs = [pt.dvector() for _ in range(5)]
+    hazard = Function(inputs, [model.detection.hazard(*inputs)], interpreted=True)
+    hazards = [
+        hazard(
+            *(x.flatten() for x in np.broadcast_arrays(distance, *links[i])),
+            [values[name][i] for name in model.detection.extra],
+        )[0]
+        for i in range(fit.size)
+    ]
+    return -np.expm1(-np.reshape(hazards, (fit.size, len(settings), -1)))

@@ -1,0 +1,188 @@
+"""Maps of a spatial study, one session at a time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.ticker import MaxNLocator
+
+from crmodels import results
+from crmodels.captures import Captures, Mask
+from crmodels.errors import ModelError
+from crmodels.formulations.specification import specification_of
+from crmodels.observation.spatial import Spatial
+from crmodels.reporting.plots.style import BLUE, GREY, RED, axes, legend_above, plain
+from crmodels.results.fitted import stratum_index, thin_to
+
+MAP_SIZE = (6.4, 5.4)
+_DRAWS = 200
+_SURFACES = {
+    "expected": "Expected density",
+    "expected_sd": "SD of expected density",
+    "realised": "Realised density",
+    "seen": "Density of seen animals",
+    "unseen": "Density of unseen animals",
+}
+
+
+def detectors(study: Any, *, stratum: Any = None, ax: Axes | None = None) -> Axes:
+    """Detectors, detections and movements, on the mask that a model really uses.
+
+    Parameters
+    ----------
+    study : pymc.Model or Captures
+        A spatial model; or data alone, which are drawn without a mask.
+    stratum : label
+        The session, if there are several.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> cr.plots.detectors(cr.datasets.load("hares_scr")).get_xlabel()
+    'x (m)'
+    """
+    model = None if isinstance(study, Captures) else _spatial(study)
+    data = study if model is None else model.data
+    if data.detectors is None:
+        raise ModelError("These data have no detectors to map. Use crmodels.plots.histories.")
+    s, ax = stratum_index(data, stratum), axes(ax, MAP_SIZE)
+    if model is not None:
+        _mask(ax, model.masks[s])
+    own, xy = data.stratum_index[data.records.animal] == s, data.detectors[s].xy
+    animal, _, detector, count = (column[own] for column in data.records)
+    moved = (np.diff(animal) == 0) & (np.diff(detector) != 0)
+    steps = np.stack([xy[detector[:-1]], xy[detector[1:]]], axis=1)[moved]
+    ax.add_collection(LineCollection(list(steps), color=RED, lw=1, alpha=0.6, zorder=2))
+    ax.plot([], [], color=RED, label="movement")
+    totals = np.bincount(detector, count, len(xy))
+    if totals.any():
+        sizes = 90 * totals / max(totals.max(), 5)
+        ax.scatter(*xy.T, s=sizes, color=BLUE, alpha=0.7, linewidths=0, zorder=3)
+        ax.plot([], [], "o", color=BLUE, alpha=0.7, label=f"detections (most: {totals.max():.0f})")
+    return _finish(ax, data, s)
+
+
+def density_surface(
+    idata: Any,
+    model: Any = None,
+    *,
+    kind: str | None = None,
+    stratum: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A map of `crmodels.results.density_surface`, from about 200 draws.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    model : pymc.Model
+        The spatial model that was sampled.
+    kind : {"expected", "expected_sd", "realised", "seen", "unseen"}, optional
+        By default "expected" if the density formula varies over the mask, and else "realised".
+    stratum : label
+        The session, if there are several.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> model = cr.scr(cr.datasets.load("gibbons"), cr.datasets.mask("gibbons"), priors={"g0": 1})
+    >>> fit = cr.sample(model, chains=2, random_seed=1, progressbar=False)
+    >>> cr.plots.density_surface(fit, model).get_ylabel()
+    'y (m)'
+    """
+    spatial = _spatial(model)
+    kind = kind or ("expected" if spatial.cell_design.shape[1] else "realised")
+    if kind not in _SURFACES:
+        raise ModelError(f"kind is {kind!r}. Use one of: {', '.join(_SURFACES)}.")
+    surface = results.density_surface(idata, model, stratum=stratum, thin=thin_to(idata, _DRAWS))
+    s, ax = stratum_index(spatial.data, stratum), axes(ax, MAP_SIZE)
+    cells = _cells(ax, spatial.masks[s], array=surface[kind].to_numpy(), cmap="cividis")
+    # From zero, so that a nearly even surface looks even.
+    cells.set_clim(0, float(surface[kind].max()) or 1)
+    label = f"{_SURFACES[kind]} ({surface[kind].units})"
+    ax.figure.colorbar(cells, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    return _finish(ax, spatial.data, s, outline="white")
+
+
+def activity_centres(
+    idata: Any, model: Any = None, *, stratum: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Each seen animal's activity centre: its posterior mean, and one SD each way.
+
+    The posterior of an animal seen at one detector can be a ring about that mean. The cells of
+    `crmodels.results.activity_centres` show such shapes.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    model : pymc.Model
+        The spatial model that was sampled.
+    stratum : label
+        The session, if there are several.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import crmodels as cr
+    >>> model = cr.scr(cr.datasets.load("gibbons"), cr.datasets.mask("gibbons"), priors={"g0": 1})
+    >>> fit = cr.sample(model, chains=2, random_seed=1, progressbar=False)
+    >>> cr.plots.activity_centres(fit, model).get_ylabel()
+    'y (m)'
+    """
+    spatial = _spatial(model)
+    found = results.activity_centres(idata, model, stratum=stratum, thin=thin_to(idata, _DRAWS))
+    s, ax = stratum_index(spatial.data, stratum), axes(ax, MAP_SIZE)
+    _mask(ax, spatial.masks[s])
+    (x, y), (x_sd, y_sd) = found["centre"].to_numpy().T, found["centre_sd"].to_numpy().T
+    ax.errorbar(x, y, y_sd, x_sd, fmt="none", color=RED, alpha=0.45, linewidth=0.8)
+    ax.plot(x, y, "o", color=RED, markersize=4, zorder=5, label="centre ± SD")
+    return _finish(ax, spatial.data, s)
+
+
+def _spatial(model: Any) -> Spatial:
+    if not isinstance(observation := specification_of(model).observation, Spatial):
+        raise ModelError("This plot needs a spatial model. Build one with crmodels.scr.")
+    return observation
+
+
+def _cells(ax: Axes, mask: Mask, **style: Any) -> PolyCollection:
+    """Draw a mask cell by cell, since it need be neither a lattice nor in one piece."""
+    gaps = [np.diff(np.unique(z)) for z in mask.points.T]
+    sides = np.array([gap.min() if gap.size else mask.spacing for gap in gaps])
+    # Only the cells of a rectangle are not square.
+    if not np.isclose(sides.prod(), mask.spacing**2, rtol=1e-3):
+        sides = np.full(2, mask.spacing)
+    corners: Any = mask.points[:, None] + sides / 2 * [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    cells = PolyCollection(corners, linewidths=0, antialiased=False, rasterized=True, **style)
+    ax.add_collection(cells)
+    return cells
+
+
+def _mask(ax: Axes, mask: Mask) -> None:
+    _cells(ax, mask, facecolors=np.where(mask.buffer_edge, "#C4C4C4", "#E9E9E9").tolist())
+    ax.plot([], [], "s", color="#E9E9E9", label=f"mask ({len(mask):,} cells)")
+    if mask.buffer_edge.any():
+        ax.plot([], [], "s", color="#C4C4C4", label="buffer's edge")
+
+
+def _finish(ax: Axes, data: Captures, s: int, outline: str | None = None) -> Axes:
+    """Add the detectors, the axes' labels and the legend."""
+    array = (data.detectors or ())[s]
+    on, style = array.usage.any(axis=1), {"linestyle": "none", "zorder": 4}
+    if outline is None:
+        style |= {"marker": "+", "markersize": 4, "markeredgewidth": 0.8}
+    else:
+        style |= {"marker": "o", "markersize": 3.5, "mec": outline, "markeredgewidth": 0.6}
+    ax.plot(*array.xy[on].T, color="black", label="detector", **style)
+    if not on.all():
+        ax.plot(*array.xy[~on].T, "x", color=GREY, markersize=4, label="never on")
+    session = f"\nsession {plain(data.strata.index[s])}" * data.is_stratified
+    ax.set(xlabel=f"x ({data.units}){session}", ylabel=f"y ({data.units})", aspect="equal")
+    ax.autoscale_view()
+    ax.ticklabel_format(style="plain", useOffset=False)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    legend_above(ax, 3)
+    return ax
