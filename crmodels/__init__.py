@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _MODULES = ("abundance", "checking", "datasets", "results", "steps")
 _HOMES = {
-    "builders": ("closed", "m0", "mh", "scr", "semi_complete", "stratified"),
+    "builders": ("closed", "from_observation", "m0", "mh", "scr", "semi_complete", "stratified"),
     "captures": ("Captures", "Detectors", "Mask"),
     "checking": ("goodness_of_fit", "simulate", "simulation_study"),
     "errors": ("CRError", "CRWarning", "DataError", "ModelError"),

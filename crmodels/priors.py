@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval, _default_transform
-from pymc.logprob.transforms import LogTransform
+from pymc.logprob.transforms import LogOddsTransform, LogTransform
 from pymc.printing import str_for_dist
 from pymc.pytensorf import constant_fold
 from pytensor.graph.traversal import ancestors
@@ -28,14 +28,29 @@ POSITIVE: Bounds = (0.0, np.inf)
 UNIT: Bounds = (0.0, 1.0)
 
 
+class _LogOdds(LogOddsTransform):
+    """PyMC's transform, with a Jacobian that stays finite where p rounds to one."""
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return -pt.softplus(value) - pt.softplus(-value)
+
+
 class Default:
-    """A default prior: a PyMC distribution's name, and parameters that may depend on the data."""
+    """A default prior: a PyMC distribution's name, and its parameters.
+
+    Give parameters that depend on the data as NumPy values, which stay out of the compiled code.
+    """
 
     def __init__(self, distribution: str, **parameters: Any):
         self.distribution, self.parameters = distribution, parameters
 
     def __call__(self, name: str, dims: str | None) -> TensorVariable:
-        parameters = {key: as_data(value, "float64") for key, value in self.parameters.items()}
+        parameters = {
+            key: as_data(x) if isinstance(x, np.ndarray | np.floating) else np.float64(x)
+            for key, x in self.parameters.items()
+        }
+        if self.distribution == "Beta":
+            parameters["default_transform"] = _LogOdds()
         return getattr(pm, self.distribution)(name, **parameters, dims=dims)
 
     def __str__(self) -> str:

@@ -160,3 +160,15 @@ def assert_matches(draws, exact, least_ess=400, size=None):
         below = exact.pmf[exact.quantile(q) >= exact.N].sum()
         if below < 1 - 1e-9:
             assert_mean(draws <= exact.quantile(q), below, np.sqrt(below * (1 - below)), size)
+
+
+def assert_same(first, second, *names, least_ess=200):
+    """Two fits agree in the mean and the upper tail, within four standard errors."""
+    for name in names:
+        a, b = (x[name].to_numpy().reshape(*x[name].shape[:2], -1) for x in (first, second))
+        for j in range(a.shape[2]):
+            tail = np.quantile(b[..., j], 0.95)
+            for x, y in (a[..., j], b[..., j]), (a[..., j] >= tail, b[..., j] >= tail):
+                error = y.std() * np.sqrt(1 / ess(x) + 1 / ess(y))
+                assert abs(x.mean() - y.mean()) <= 4 * error, (name, j, x.mean(), y.mean(), error)
+            assert ess(a[..., j], "bulk") >= least_ess, (name, j, ess(a[..., j], "bulk"))

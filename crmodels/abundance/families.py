@@ -198,7 +198,7 @@ class Power(NPrior):
         u, log_width = v - np.exp(-v), np.log(step * (1 + np.exp(-v)))
         count = as_data(n, "float64")
         scaled = np.exp(u) / count
-        t = pt.maximum(pt.exp(log_detect) * scaled, 1e-290)
+        t = pt.maximum(pt.exp(log_detect) * scaled, 1e-100)
         excess = pt.exp(log_miss) * scaled * (-pt.expm1(-t) / t)
         integral = logsumexp(self.c * u + log_width - count * t - (count + 1) * pt.log1p(excess))
         constant = as_data(gammaln(n + 1) - gammaln(self.c) - self.c * math.log(n))
@@ -242,7 +242,7 @@ class Poisson(NPrior):
     rate: Any = None
 
     def parameters(self, priors: Priors, n: int, guess: float, M: int | None) -> Theta:
-        default = Default("Gamma", alpha=NEARLY_ZERO, beta=NEARLY_ZERO / (2 * n))
+        default = Default("Gamma", alpha=NEARLY_ZERO, beta=np.float64(NEARLY_ZERO / (2 * n)))
         return _parameter(priors, "rate", self.rate, default, POSITIVE, guess)
 
     def log_prior(self, N: Any, theta: Theta, M: int | None) -> TensorVariable:

@@ -13,6 +13,7 @@ from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear
 from crmodels.builders.assemble import Request, one_of, whole
 from crmodels.builders.recipe import rebuildable
+from crmodels.builders.default_mask import default_masks
 from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.errors import ModelError, warn
 from crmodels.formulas import as_columns, check_complete, stratum_columns
@@ -60,7 +61,8 @@ def scr(
     data : Captures
         With detectors. Strata are sessions, and no animal links two of them.
     mask : Mask, or one for each session, optional
-        By default ``Mask.around(data)``.
+        By default its buffer and spacing come from a pilot estimate of the detection function; the
+        masks used are ``model.crmodels.observation.masks``.
     detection : str or function
         "halfnormal", "exponential", "hazard_rate", the same three after ``hazard_``, or
         "logit_quadratic" (logit g = b0 + b1 d², Hooten et al., equation 20). Or a PyTensor
@@ -113,14 +115,14 @@ def scr(
             f"The detection function {function.name} has no {name}. It takes formulas for: "
             f"{', '.join(function.standard)}."
         )
-    masks = _masks(data, mask)
+    kind = _kind(data, counts)
+    masks = _masks(data, default_masks(data, function, kind, priors) if mask is None else mask)
     per_unit = _SQUARE_METRES[data.units] / _SQUARE_METRES[density_unit]
     areas = Areas(np.array([own.area for own in masks]) * per_unit, density_unit)
     if density is None and family is None:
         population, designs = request.population(areas.by_stratum), None
     else:
         population, designs = _density_model(request, masks, areas, density, family)
-    kind = _kind(data, counts)
     options = SpatialOptions(function, kind, formulas, covariates, designs, engine == "dense")
     observation, unseen = Spatial(data, masks, options), None
     if points is not None:
@@ -154,13 +156,7 @@ def _kind(data: Captures, counts: str | None) -> str:
 def _masks(data: Captures, mask: Any) -> list[Mask]:
     """One checked mask for each stratum."""
     labels, arrays = list(data.strata.index), data.detectors or ()
-    if mask is None:
-        made: dict[int, Mask] = {}
-        for label, array in zip(labels, arrays, strict=True):
-            if id(array) not in made:
-                made[id(array)] = Mask.around(data, stratum=label if data.is_stratified else None)
-        masks = [made[id(array)] for array in arrays]
-    elif isinstance(mask, Mapping):
+    if isinstance(mask, Mapping):
         masks = [mask.get(label, mask.get(str(label))) for label in labels]
     else:
         masks = list(mask) if isinstance(mask, list | tuple) else [mask] * len(labels)

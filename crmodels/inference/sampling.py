@@ -75,7 +75,9 @@ def sample(
         )
     run = {"draws": draws, "tune": tune, "chains": chains, "cores": cores or min(chains, _cores())}
     if not model.free_RVs:
-        idata = compat.make_result({"posterior": labelled(model, {}, chains, draws)})
+        # Only N is left to draw. ArviZ drops an empty group, and N's arrival drops this stand-in.
+        nothing = labelled(model, {"none__": np.zeros((chains, draws))}, chains, draws)
+        idata = compat.make_result({"posterior": nothing})
     elif model.discrete_value_vars or "step" in options:
         idata = _by_steps(model, specification, collapse, seed, progressbar, run, options)
     else:

@@ -58,6 +58,7 @@ class Target:
         self.length = 1 + sum(int(np.prod(shape)) for shape in self.shapes)
         self._key, self._data = structure([self._x], self._graphs)
         self._arrays = [data_value(variable) for variable in self._data]
+        self._functions: dict[bool, Any] = {}
         none = np.zeros(self.size)
         self._place(start, np.eye(self.size) if self.is_whitened else none + 1, none, none)
         if not np.isfinite(self.evaluate(none[None])[0, 0]):
@@ -66,16 +67,19 @@ class Target:
                 "priors and fixed values allow what was seen, or pass other initvals."
             )
         if self.is_whitened:
-            mode, root = laplace(self._by_differences if self.size <= FEW else self._exactly, none)
+            mode, root = laplace(self._by_differences if self.size <= FEW else self.with_gradient, none)
             sigma = Function([self._x], [spread], interpreted=True)
             self._place(start + mode, root, *_ridge(sigma, start + mode, root @ root))
 
     def _place(self, *coordinates: np.ndarray) -> None:
         self._packed = pack_data([*coordinates, *self._arrays])
+        self._contexts: dict[bool, np.ndarray] = {}
 
     def _code(self, gradient: bool) -> Any:
-        key = ("target", gradient, self.is_whitened, self._key)
-        return remembered(key, lambda: self._compile(gradient))
+        if gradient not in self._functions:
+            key = ("target", gradient, self.is_whitened, self._key)
+            self._functions[gradient] = remembered(key, lambda: self._compile(gradient))
+        return self._functions[gradient]
 
     def _compile(self, gradient: bool) -> Any:
         y, slots = pt.dvector(), [variable.type() for variable in self._data]
@@ -94,15 +98,16 @@ class Target:
 
     def context(self, gradient: bool) -> np.ndarray:
         """What `kernels.callbacks` needs to evaluate this target."""
-        return callbacks.context(
-            self._code(gradient), self._code(False), np.zeros(self.size), self._packed
-        )
+        if gradient not in self._contexts:
+            functions = self._code(gradient), self._code(False)
+            self._contexts[gradient] = callbacks.context(*functions, np.zeros(self.size), self._packed)
+        return self._contexts[gradient]
 
     def evaluate(self, points: np.ndarray, threads: int = 1, advance: Any = None) -> np.ndarray:
         """For each of (points, size), the log density and then the recorded variables."""
         return callbacks.evaluate(self.context(False), points, self.length, threads, advance)
 
-    def _exactly(self, y: np.ndarray) -> tuple[float, np.ndarray]:
+    def with_gradient(self, y: np.ndarray) -> tuple[float, np.ndarray]:
         (result,) = self._code(True)(np.array(y), self._packed)
         return result[0], result[1:]
 

@@ -102,9 +102,8 @@ def _integrate(
     P = settings.coefficients
     if settings.effect == NORMAL:
         rules, ladder = part(plan, 4).view(RULE), part(plan, 5).view(NODE)
-        nodes = normal_nodes(
-            rules, ladder, theta[P], eta, settings.trials, settings.curvature, fineness
-        )
+        steepness = settings.trials * (1.0 if settings.link == LOGIT else 1 + np.abs(eta).max())
+        nodes = normal_nodes(rules, ladder, theta[P], eta, steepness, settings.curvature, fineness)
     elif settings.effect == BETA:
         nodes = beta_nodes(theta[P], theta[P + 1], settings.curvature, fineness)
     else:

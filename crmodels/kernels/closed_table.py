@@ -13,6 +13,7 @@ from pytensor.tensor import TensorVariable
 from crmodels.kernels import closed, quadrature
 from crmodels.kernels.compiled import pack
 from crmodels.kernels.data import as_data
+from crmodels.kernels.graphs import logsumexp
 from crmodels.kernels.op import run
 
 
@@ -87,7 +88,7 @@ class HistoryTable:
             scale = 5 * pt.sqrt(1 / (a + 1) + 1 / (b + 1))
             shift = disconnected_grad(pt.log((a + 1) / (b + 1)) + scale * np.sinh(t))
             log_weight = -a * pt.softplus(-shift) - b * pt.softplus(shift) + np.log(np.cosh(t))
-            log_weight = log_weight - pt.logsumexp(log_weight)
+            log_weight = log_weight - logsumexp(log_weight)
         cells, captures, misses = self._padded
         log_p, log_q = _log_link(self.link, (self.design @ theta[:P])[:, None] + shift)
         log_history = (captures[..., None] * log_p[cells] + misses[..., None] * log_q[cells]).sum(1)
@@ -95,7 +96,7 @@ class HistoryTable:
         log_history = pt.set_subtensor(
             log_history[complement], pt.log(-pt.expm1(log_history[complement]) + 1e-300)
         )
-        return pt.logsumexp(log_history + log_weight, axis=1)
+        return logsumexp(log_history + log_weight)
 
     @cached_property
     def _padded(self) -> tuple[np.ndarray, ...]:

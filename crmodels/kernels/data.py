@@ -48,8 +48,10 @@ class Data(TypeCastingOp):
 
 @register_specialize
 @node_rewriter([Data])
-def _unmark(fgraph: Any, node: Apply) -> list[Variable]:
-    return [node.inputs[0]]
+def _unmark(fgraph: Any, node: Apply) -> list[Variable] | None:
+    # PyTensor's C code takes an increment at a constant index of length one for a broadcast.
+    value = node.inputs[0]
+    return None if value.dtype == "int64" and 1 in value.type.shape else [value]
 
 
 def as_data(value: Any, dtype: str | None = None) -> TensorVariable:

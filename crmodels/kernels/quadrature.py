@@ -45,7 +45,7 @@ def normal_nodes(
     nodes: np.ndarray,
     sigma: float,
     eta: np.ndarray,
-    trials: float,
+    steepness: float,
     curvature: float,
     fineness: float,
 ) -> np.ndarray:
@@ -54,10 +54,11 @@ def normal_nodes(
     A single rule is used whole. From a ladder, take the first whose nodes are closer than the
     width of the sharpest integrand, and only the nodes where an integrand can have mass. With
     `fineness` above one, use the trapezoid rule, as a check that shares no node with those.
+    `steepness` and `curvature` bound a log history's derivatives in the linear predictor.
     """
     spacing = 0.75 / math.sqrt(1 + sigma * sigma * curvature)
     # The likelihood pulls an integrand's peak toward a linear predictor of zero.
-    pull = abs(sigma) * trials
+    pull = abs(sigma) * steepness
     low = -_REACH - min(pull, max(eta.max() + 3, 0.0) / (abs(sigma) + vm.TINY))
     high = _REACH + min(pull, max(3 - eta.min(), 0.0) / (abs(sigma) + vm.TINY))
     if sigma < 0:
@@ -70,8 +71,10 @@ def normal_nodes(
             out[0, q], out[2, q] = sigma * u, u
             out[1, q] = math.log(spacing / math.sqrt(2 * math.pi)) - u * u / 2
         return out
-    level = 0
-    while level < len(rules) - 1 and rules[level].spacing > spacing:
+    level, reach = 0, min(max(high, -low), 30.0)
+    while level < len(rules) - 1 and (
+        rules[level].spacing > spacing or nodes[rules[level].stop - 1].u < reach
+    ):
         level += 1
     start, stop = rules[level].start, rules[level].stop
     if len(rules) > 1:

@@ -16,6 +16,7 @@ from scipy.special import gammaln
 from crmodels.kernels import compiled
 from crmodels.kernels.compiled import as_arrays, cached_on_disk, inline, jit
 from crmodels.kernels.data import as_data
+from crmodels.kernels.graphs import logsumexp
 from crmodels.kernels.op import run
 
 # k! c_k is 1, Gamma(N + a), N! / N^a, or Gamma(N + a) Gamma(M - N + b) / (M - N)!.
@@ -52,7 +53,7 @@ class Series:
             log_c += gammaln(N + a)
         if family == BETA_BINOMIAL:
             log_c += gammaln(M - N + b) - gammaln(M - N + 1)
-        return pt.logsumexp(log_c + (N - n) * log_z[0], keepdims=True)
+        return logsumexp(log_c + (N - n) * log_z[0])[None]
 
 
 @inline

@@ -7,6 +7,7 @@ capture multiplies that by exp(T h) - 1 (proximity), (exp(h) - 1)^y (binomial co
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -148,7 +149,7 @@ def histories(data: Captures) -> list[History]:
     records = data.records
     rows = list(zip(*(x.tolist() for x in records[1:]), strict=True))
     ends = np.searchsorted(records.animal, np.arange(data.n + 1))
-    return [tuple(rows[start:stop]) for start, stop in zip(ends[:-1], ends[1:], strict=False)]
+    return [tuple(rows[start:stop]) for start, stop in pairwise(ends)]
 
 
 def log_constants(data: Captures, kind: str) -> np.ndarray:

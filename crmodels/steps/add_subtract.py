@@ -113,7 +113,7 @@ class AddSubtract(Step):
         if not is_built:
             # The rest of the model, which is constant if the user's likelihood is complete.
             rest = model.logp(terms_involving(model, variables, variables), jacobian=False)
-            known = pt.switch(z & ~detected, log_likelihood, 0).sum()
+            known = pt.switch(pt.eq(z, 1) & ~detected, log_likelihood, 0).sum()
             if not {N, z}.isdisjoint(_parents(model, log_likelihood, detected)):
                 raise ModelError(
                     "log_likelihood and detected must not depend on N or z: give each animal's "

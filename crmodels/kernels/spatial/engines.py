@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from crmodels.errors import ModelError
 from crmodels.kernels import compiled
 from crmodels.kernels.data import as_data
-from crmodels.kernels.graphs import Function
+from crmodels.kernels.graphs import Function, logsumexp
 from crmodels.kernels.op import run
 from crmodels.kernels.spatial import kernel
 from crmodels.kernels.spatial.plan import (
@@ -70,7 +70,7 @@ class DenseEngine:
 
     def integrate(self, theta: TensorVariable, seen: bool = True) -> TensorVariable:
         """Every row's log probability. Without `seen`, seen animals' rows may hold anything."""
-        return pt.concatenate([pt.logsumexp(self._log_joint(p, theta), axis=1) for p in self.plans])
+        return pt.concatenate([logsumexp(self._log_joint(p, theta)) for p in self.plans])
 
     def at_cells(self, theta: TensorVariable, rows: Any, cells: Any) -> TensorVariable:
         """The log probability of each of `rows`, given an activity centre at its cell."""
@@ -91,7 +91,7 @@ class DenseEngine:
     def _surfaces(self) -> Function:
         theta = pt.dvector()
         parts = [pt.special.softmax(self._log_joint(p, theta), axis=1).ravel() for p in self.plans]
-        return Function([theta], [pt.concatenate(parts)])
+        return Function([theta], [pt.concatenate(parts)], interpreted=True)
 
     def _log_joint(self, plan: Plan, theta: TensorVariable) -> TensorVariable:
         P, D = plan.design.shape[2], plan.density_design.shape[1]
