@@ -184,9 +184,8 @@ def _check_extends(old: Captures, new: Captures) -> None:
         elif new.sampled.sum() == before.sum():
             extends = (old.n, old.recaptures) == (new.n, new.recaptures)
         else:
-            extends = (new.n_by_stratum >= old.n_by_stratum).all() and (
-                new.recaptures >= old.recaptures
-            )
+            has_fewer = (new.n_by_stratum < old.n_by_stratum).any()
+            extends = not has_fewer and new.recaptures >= old.recaptures
     if not extends:
         raise ModelError(
             "The data of new_model must be the whole study so far: the strata and captures of "

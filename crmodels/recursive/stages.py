@@ -1,5 +1,6 @@
 """`crmodels.pprb`: from stage one, through the table of [n | theta], to draws of N."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 from crmodels import compat
 from crmodels.abundance.families import as_N_prior
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import Specification, Values, specification_of
+from crmodels.formulations.specification import Specification, Values, flat, specification_of
 from crmodels.inference.recovery import as_seed, finish, with_draws
 from crmodels.recursive.counts import Counts, choose_counts, with_total
 from crmodels.recursive.pool import check_sampled, pool_of, size_of
@@ -133,7 +134,13 @@ def weigh(
         {name: (("chain", "draw"), x.reshape(shape)) for name, x in proposed.items()}
     )
     values, names = specification.values(pool) | proposed, list(proposed)
-    detectability = Detectability(specification, specification.observation, size)
+    # p* is the costly part, and stage one has recorded it unless var_names left it out.
+    name = "p_detect_stratum" if specification.population.is_stratified else "p_detect"
+    detectability: Callable[[Values, int], list[np.ndarray]] = _recorded
+    if name in pool and pool[name].dtype == np.float64:
+        values["p_detect"] = flat(pool[name]).reshape(size, -1)
+    else:
+        detectability = Detectability(specification, specification.observation, size)
 
     def table(chunk: Values, rows: int) -> list[np.ndarray]:
         log_detect, log_miss = detectability(chunk, rows)
@@ -151,6 +158,11 @@ def weigh(
         return with_draws(draws, stated, picked | own, added, rng)
 
     return pool, log_weights, stage_three
+
+
+def _recorded(chunk: Values, rows: int) -> list[np.ndarray]:
+    p_detect = chunk["p_detect"]
+    return [np.log(p_detect), np.log(np.maximum(1 - p_detect, 1e-300))]
 
 
 def _under_prior(model: pm.Model, N_prior: Any) -> pm.Model:

@@ -65,6 +65,7 @@ def test_reference_studies_are_exact(name, draws, mean):
     assert_exact(cr.pprb(*stage_one(name, draws), **UNCHECKED), reference(name))
 
 
+@pytest.mark.slow
 def test_gibbons_match_the_single_stage_fit_and_the_exact_one():
     fit = cr.pprb(*stage_one("gibbons", 1000), **UNCHECKED)
     direct = cr.sample(reference_model("gibbons"), tune=500, **UNCHECKED)

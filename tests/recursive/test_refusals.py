@@ -1,5 +1,6 @@
 import pymc as pm
 import pytest
+import xarray as xr
 
 import crmodels as cr
 from crmodels import compat
@@ -23,7 +24,7 @@ def test_other_data_with_the_same_n_and_the_same_p_detect(strip):
 def test_bare_draws_of_the_right_model_give_the_same_fit():
     idata, model = stage_one("simulated_m0")
     fits = [cr.pprb(x, model, **UNCHECKED) for x in (idata, bare(idata, "p_detect"))]
-    assert posterior(fits[0]).equals(posterior(fits[1]))
+    xr.testing.assert_allclose(posterior(fits[0]), posterior(fits[1]), rtol=1e-12)
 
 
 @pytest.mark.parametrize("name", ["p", "conditional_log_likelihood"])

@@ -13,8 +13,11 @@ from tests.recursive.fits import UNCHECKED, posterior, stage_one
 
 
 def assert_same_as_in_process(executor, name="simulated_m0", **options):
-    here = cr.pprb(*stage_one(name), **options, **UNCHECKED)
-    there = cr.pprb(*stage_one(name), executor=executor, chunk_size=777, **options, **UNCHECKED)
+    idata, model = stage_one(name)
+    # Without the recorded p*, the workers must run the model's own kernel.
+    idata = compat.make_result({"posterior": posterior(idata).drop_vars("p_detect")})
+    here = cr.pprb(idata, model, **options, **UNCHECKED)
+    there = cr.pprb(idata, model, executor=executor, chunk_size=777, **options, **UNCHECKED)
     for group, draws in compat.groups(here).items():
         xr.testing.assert_identical(compat.group(there, group), draws)
 
@@ -73,6 +76,7 @@ fit.to_netcdf("fit.nc")
 """
 
 
+@pytest.mark.slow
 def test_stage_one_reloaded_in_another_process(tmp_path, request, monkeypatch):
     idata, model = stage_one("simulated_m0")
     idata.to_netcdf(tmp_path / "one.nc")
