@@ -10,6 +10,8 @@ from crmodels.errors import DataError
 from crmodels.io import read_mask, read_polygon
 from crmodels.reporting.recipe import with_replicates
 
+_AROUND = ("buffer", "spacing", "habitat")
+
 
 def make_masks(data: Captures, flags: dict[str, Any], example: str | None) -> list[Mask]:
     """One mask a session. An example study has its published mask unless the flags give another."""
@@ -18,7 +20,7 @@ def make_masks(data: Captures, flags: dict[str, Any], example: str | None) -> li
     replicates = flags.get("replicates", published.replicates if published else 1)
     if replicates < 1:
         raise DataError(f"`replicates` must be at least 1, not {replicates}.")
-    around = {name: flags[name] for name in ("buffer", "spacing", "habitat") if name in flags}
+    around = {name: x for name, x in flags.items() if name in _AROUND}
     if "mask" in flags:
         for name in around:
             raise DataError(f"`mask` already gives the cells, so `{name}` does not apply.")

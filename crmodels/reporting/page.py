@@ -115,19 +115,19 @@ def _contents(idata: Any, model: pm.Model | None, prob: float) -> dict[str, Any]
     omitted: list[str] = []
     checks = None if model is None else _tests_of_fit(idata, model, attrs["random_seed"], omitted)
     pictures = list(_pictures(idata, model, prob, omitted))
-    if data is not None:
+    if data is not None and data.occasions > 1:
         caption = "Capture histories." if data.has_occasions else "Capture frequencies."
         pictures.append(_picture(caption, partial(plots.histories, data)))
     p_values = {} if checks is None else dict(checks.p_values)
     return {
         "summary": main,
         "tables": tables,
-        "data": [] if data is None else facts(data if stored is None else stored.data),
+        "data": [] if data is None else _data_facts(data if stored is None else stored.data, model),
         "source": "" if stored is None else "\n".join(stored.source),
         "p_values": p_values,
         "poor": [name for name, p in p_values.items() if p < 0.05],
         "tests": [
-            _picture(f"Fit of the {x}.", partial(plots.goodness_of_fit, checks, x), (3.4, 3.4))
+            _picture(f"Test of {x}.", partial(plots.goodness_of_fit, checks, x), (3.4, 3.4))
             for x in p_values
         ],
         "pictures": pictures,
@@ -139,6 +139,16 @@ def _contents(idata: Any, model: pm.Model | None, prob: float) -> dict[str, Any]
         ],
         "citations": _citations(idata),
     }
+
+
+def _data_facts(data: Any, model: pm.Model | None) -> list[tuple[str, str]]:
+    masks = dict.fromkeys(getattr(specification_of(model).observation, "masks", ()))
+    lines = [
+        f"{len(mask):,} cells, {mask.spacing:.4g} {data.units} wide"
+        + f", for {mask.replicates} replicate arrays" * (mask.replicates > 1)
+        for mask in masks
+    ]
+    return [*facts(data), *(("mask", line) for line in dict.fromkeys(lines))]
 
 
 def _tests_of_fit(idata: Any, model: pm.Model, seed: int, omitted: list[str]) -> Any:

@@ -85,7 +85,8 @@ def load_fit(path: str | os.PathLike[str]) -> Any:
         ):
             if (version := tree.attrs.get(_VERSION_KEY, 1)) > FILE_VERSION:
                 raise DataError(f"It has file version {version}. Upgrade crmodels to read it.")
-            idata = compat.make_result(compat.groups(tree.load()), tree.attrs)
+            attrs = {str(key): value for key, value in tree.attrs.items()}
+            idata = compat.make_result(compat.groups(tree.load()), attrs)
             if "posterior" not in tree.children:
                 raise DataError("It holds no draws. Make a fit with `crmodels fit` or save_fit.")
         posterior_of(idata)

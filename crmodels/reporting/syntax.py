@@ -6,6 +6,7 @@ has no attribute access, subscript, keyword or brace with which to reach anythin
 """
 
 import ast
+import inspect
 import keyword
 import re
 from typing import Any
@@ -86,9 +87,13 @@ def _read(text: str, what: str, makers: dict[str, Any]) -> Any:
         if not isinstance(node.func, ast.Name) or node.func.id not in makers:
             raise ValueError("unknown distribution")
         named = {str(own.arg): _numbers(own.value) for own in node.keywords}
-        if named.keys() & {"size", "shape"}:
-            raise ValueError("the model sets the shape")
-        return makers[node.func.id](*map(_numbers, node.args), **named)
+        make = makers[node.func.id]
+        # PyMC 6 ignores a keyword that it does not know, so Normal(sd=2) would have an SD of 1.
+        parameters = inspect.signature(make).parameters.values()
+        known = [x.name for x in parameters if x.kind is x.POSITIONAL_OR_KEYWORD]
+        if set(named) - set(known) or len(node.args) > len(known):
+            raise ValueError(f"{node.func.id} takes {', '.join(known) or 'no argument'}")
+        return make(*map(_numbers, node.args), **named)
     except (SyntaxError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise ModelError(
             f"{what}, {text!r}, cannot be read ({error}). Write one of {', '.join(makers)}, with "

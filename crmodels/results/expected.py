@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from crmodels.abundance.regression import Regression
 from crmodels.results.fitted import Fitted
@@ -74,10 +74,12 @@ def expected_by_stratum(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
     return fit.expected_total(rng)[:, None] * fit.values.get("pi", 1.0)
 
 
-def cell_shares(fit: Fitted, stratum: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """Blocks of draws, and at each draw every cell's share of the session's expected animals."""
+def cell_means(fit: Fitted, stratum: int, total: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Blocks of a session's cells, and their shares (size, cells) of its expected `total`."""
     model = fit.spatial
     design = model.cell_design[model.cell_starts[stratum] :][: model.cell_counts[stratum]]
     slopes = fit.values["density_coef"] if design.shape[1] else np.empty((fit.size, 0))
-    for draws in blocks(fit.size, len(design)):
-        yield draws, softmax(slopes[draws] @ design.T, axis=1)
+    parts = list(blocks(len(design), fit.size))
+    log_sum = logsumexp([logsumexp(slopes @ design[cells].T, axis=1) for cells in parts], axis=0)
+    for cells in parts:
+        yield cells, total[:, None] * np.exp(slopes @ design[cells].T - log_sum[:, None])

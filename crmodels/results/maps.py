@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from crmodels.results.expected import cell_shares, expected_by_stratum
+from crmodels.results.expected import cell_means, expected_by_stratum
 from crmodels.results.fitted import Fitted, stratum_index
 
 
@@ -84,9 +84,10 @@ def density_surface(
     -------
     Dataset
         Over `cell`, in the mask's order and with coordinates `x` and `y`, in the unit of density:
-        `expected` and `expected_sd`, the posterior mean and SD of the density model; and the
-        posterior mean density of the centres of the `seen` and `unseen` animals, and of both
-        (`realised`). ``surface.set_index(cell=["y", "x"]).unstack()`` makes a grid of a lattice.
+        `expected`, `expected_median` and `expected_sd`, the posterior mean, median and SD of the
+        density model; and the posterior mean density of the centres of the `seen` and `unseen`
+        animals, and of both (`realised`).
+        ``surface.set_index(cell=["y", "x"]).unstack()`` makes a grid of a lattice.
 
     Examples
     --------
@@ -100,19 +101,19 @@ def density_surface(
     fit = Fitted(idata, model, thin)
     observation, s = fit.spatial, stratum_index(fit.data, stratum)
     groups = np.flatnonzero(observation.stratum_of_case[: observation.G] == s)
-    seen, unseen, mean, square = np.zeros((4, observation.cell_counts[s]))
+    seen, unseen, mean, median, sd = np.zeros((5, observation.cell_counts[s]))
     for surfaces, missed in zip(fit.surfaces(), fit.unseen()[:, s], strict=True):
         unseen += missed * surfaces[observation.G + s]
         for group in groups:
             seen += observation.group_counts[group] * surfaces[group]
     # Seeded, so that a fit has one map: only a beta-binomial prior on N draws anything here.
     total = expected_by_stratum(fit, np.random.default_rng(0))[:, s]
-    for draws, shares in cell_shares(fit, s):
-        mean += total[draws] @ shares / fit.size
-        square += total[draws] ** 2 @ shares**2 / fit.size
+    for cells, own in cell_means(fit, s, total):
+        mean[cells], median[cells], sd[cells] = own.mean(0), np.median(own, 0), own.std(0)
     animals = {
         "expected": mean,
-        "expected_sd": np.sqrt((square - mean**2).clip(min=0)),
+        "expected_median": median,
+        "expected_sd": sd,
         "realised": (seen + unseen) / fit.size,
         "seen": seen / fit.size,
         "unseen": unseen / fit.size,

@@ -11,7 +11,7 @@ from crmodels.captures import Mask
 from crmodels.captures.regions import as_region
 from crmodels.errors import ModelError, warn
 from crmodels.inference.recovery import as_seed
-from crmodels.results.expected import cell_shares, expected_by_stratum
+from crmodels.results.expected import cell_means, expected_by_stratum
 from crmodels.results.fitted import Fitted
 
 _AREA_MISMATCH = 0.1
@@ -114,10 +114,10 @@ def region_abundance(
     np.add.at(realised.T, owner[:G], rng.binomial(observation.group_counts, shares[:, :G]).T)
     expected = expected_by_stratum(fit, rng)
     for s, own in enumerate(inside):
-        for draws, share in cell_shares(fit, s):
-            expected[draws, s] *= share[:, own].sum(axis=1)
+        expected[:, s] = sum(x @ own[cells] for cells, x in cell_means(fit, s, expected[:, s]))
 
-    area, result = fit.area * [own.mean() for own in inside], {}
+    area = fit.area * [own.mean() for own in inside]
+    result: dict[str, np.ndarray] = {}
     for suffix, N in ("", realised), ("_expected", expected):
         result |= {f"N{suffix}": N.sum(axis=1), f"density{suffix}": N.sum(axis=1) / area.sum()}
         if fit.data.is_stratified:

@@ -91,8 +91,8 @@ def test_maps_draw_the_session_that_is_asked_for():
 
     cr.plots.density_surface(fit, model, stratum="autumn", ax=middle)
     surface = cr.results.density_surface(fit, model, stratum="autumn")
-    np.testing.assert_allclose(middle.collections[0].get_array(), surface["expected"])
-    assert middle.child_axes[0].get_ylabel() == "Expected density (per ha)"
+    np.testing.assert_allclose(middle.collections[0].get_array(), surface["expected_median"])
+    assert middle.child_axes[0].get_ylabel() == "Median expected density (per ha)"
     cr.plots.activity_centres(fit, model, stratum="autumn", ax=right)
     centres = cr.results.activity_centres(fit, model, stratum="autumn")["centre"]
     np.testing.assert_allclose(lines(right)["centre ± SD"].get_xydata(), centres)

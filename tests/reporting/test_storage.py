@@ -17,7 +17,9 @@ def test_a_fit_comes_back_identical_and_arviz_opens_it(tmp_path):
     for back in cr.load_fit(path), compat.arviz().from_netcdf(str(path)):
         assert type(back) is type(fit)
         for name, group in compat.groups(fit).items():
-            xr.testing.assert_identical(compat.group(back, name).load(), group)
+            # netCDF has no None: a sampler's absent messages come back as empty text.
+            texts = {key: x.fillna("") for key, x in group.items() if x.dtype == object}
+            xr.testing.assert_identical(compat.group(back, name).load(), group.assign(texts))
 
 
 def test_it_is_written_whole_or_not_at_all(tmp_path):

@@ -67,6 +67,12 @@ def test_a_recursive_fit_never_shows_the_ordinary_ess():
     assert np.isnan(table.loc["p", "ess"])
 
 
+def test_every_row_of_a_recursive_fit_has_its_pool_aware_ess():
+    fit = fits.one_session("conditional")[0]
+    ess, pooled = cr.summary(fit).to_frame()["ess"], json.loads(fit.posterior.attrs["pprb_ess"])
+    assert ess.to_dict() == {name: pooled[name] for name in ess.index}
+
+
 def test_a_constant_has_no_diagnostics_and_names_stay_text():
     fit = fits.voles()[0]
     named = fit.posterior["p"].expand_dims(site=["<b>\x1b"], axis=-1)

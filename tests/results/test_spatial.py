@@ -60,7 +60,8 @@ def test_effective_sampling_area_is_the_unweighted_integral_of_detection():
 
 
 @pytest.mark.parametrize(("s", "label"), list(enumerate(["spring", "autumn", "empty"])))
-def test_maps(s, label):
+def test_maps(s, label, monkeypatch):
+    monkeypatch.setattr("crmodels.results.expected._BLOCK", 5000)  # as on a large mask
     own = plain(s)
     centres = cr.results.activity_centres(*fits.sessions(), stratum=label, thin=THIN)
     probability, points = own["seen"].mean(axis=1), own["mask"].points
@@ -74,6 +75,7 @@ def test_maps(s, label):
     seen = probability.sum(axis=0) / own["hectares"]
     expected = {"seen": seen, "unseen": unseen, "realised": seen + unseen}
     expected |= {"expected": own["density"].mean(axis=0), "expected_sd": own["density"].std(axis=0)}
+    expected["expected_median"] = np.median(own["density"], axis=0)
     for name, values in expected.items():
         np.testing.assert_allclose(surface[name], values, rtol=1e-6, atol=1e-6)
     np.testing.assert_array_equal(np.column_stack([surface.x, surface.y]), points)
@@ -119,6 +121,20 @@ def test_the_whole_mask_gives_the_fit_back(method):
     surface = cr.results.density_surface(fit, model, thin=8)
     np.testing.assert_allclose(surface["realised"].mean(), posterior["density"].mean())
     assert np.isnan(cr.summary(whole).to_frame().loc["N", "ess"]) == (method == "conditional")
+
+
+@pytest.mark.parametrize("method", ["semi_complete", "augmented", "ordered", "count_prior"])
+def test_every_formulation_reads_the_same_draws_alike(method):
+    fit, marginal = fits.sessions()
+    data, masks = marginal.crmodels.data, marginal.crmodels.observation.masks
+    model = cr.scr(data, masks, sigma="~ sex", density="~ east + Session", method=method, M=500)
+    posterior = compat.group(fit, "posterior").assign_attrs(method=method)
+    same = compat.make_result({"posterior": posterior.assign(psi=posterior["N_expected"] / 500)})
+    found, expected = (
+        cr.results.region_abundance(*pair, SQUARE, thin=20, random_seed=1)
+        for pair in ((same, model), (fit, marginal))
+    )
+    xr.testing.assert_allclose(found, expected)
 
 
 def test_a_region_agrees_with_sampled_centres():

@@ -75,7 +75,7 @@ def detection(
     ax.fill_between([], [], color="grey", alpha=0.3, linewidth=0, label=f"{100 * prob:.6g}% band")
     fixed = ", ".join(_named(name, settings[name].iloc[0]) for name in settings if name != by)
     xlabel = f"Distance from the activity centre ({fit.data.units})" + f"\nat {fixed}" * bool(fixed)
-    ax.set(xlabel=xlabel, ylabel="Chance of detection an occasion")
+    ax.set(xlabel=xlabel, ylabel="Chance of detection per occasion")
     ax.set(xlim=(0, distance[-1]), ylim=(0, None))
     legend_above(ax, 3)
     return ax

@@ -19,6 +19,7 @@ MAP_SIZE = (6.4, 5.4)
 _DRAWS = 200
 _SURFACES = {
     "expected": "Expected density",
+    "expected_median": "Median expected density",
     "expected_sd": "SD of expected density",
     "realised": "Realised density",
     "seen": "Density of seen animals",
@@ -59,7 +60,7 @@ def detectors(study: Any, *, stratum: Any = None, ax: Axes | None = None) -> Axe
     totals = np.bincount(detector, count, len(xy))
     if totals.any():
         sizes = 90 * totals / max(totals.max(), 5)
-        ax.scatter(*xy.T, s=sizes, color=BLUE, alpha=0.7, linewidths=0, zorder=3)
+        ax.scatter(xy[:, 0], xy[:, 1], s=sizes, color=BLUE, alpha=0.7, linewidths=0, zorder=3)
         ax.plot([], [], "o", color=BLUE, alpha=0.7, label=f"detections (most: {totals.max():.0f})")
     return _finish(ax, data, s)
 
@@ -79,8 +80,9 @@ def density_surface(
     idata : InferenceData or DataTree
     model : pymc.Model
         The spatial model that was sampled.
-    kind : {"expected", "expected_sd", "realised", "seen", "unseen"}, optional
-        By default "expected" if the density formula varies over the mask, and else "realised".
+    kind : {"expected", "expected_median", "expected_sd", "realised", "seen", "unseen"}, optional
+        By default "expected_median" if the density formula varies over the mask, and else
+        "realised".
     stratum : label
         The session, if there are several.
     ax : matplotlib.axes.Axes, optional
@@ -94,7 +96,8 @@ def density_surface(
     'y (m)'
     """
     spatial = _spatial(model)
-    kind = kind or ("expected" if spatial.cell_design.shape[1] else "realised")
+    # The mean of an uncertain exponential trend curls up at both ends, like a real pattern.
+    kind = kind or ("expected_median" if spatial.cell_design.shape[1] else "realised")
     if kind not in _SURFACES:
         raise ModelError(f"kind is {kind!r}. Use one of: {', '.join(_SURFACES)}.")
     surface = results.density_surface(idata, model, stratum=stratum, thin=thin_to(idata, _DRAWS))
@@ -171,7 +174,8 @@ def _mask(ax: Axes, mask: Mask) -> None:
 def _finish(ax: Axes, data: Captures, s: int, outline: str | None = None) -> Axes:
     """Add the detectors, the axes' labels and the legend."""
     array = (data.detectors or ())[s]
-    on, style = array.usage.any(axis=1), {"linestyle": "none", "zorder": 4}
+    on = array.usage.any(axis=1)
+    style: dict[str, Any] = {"linestyle": "none", "zorder": 4}
     if outline is None:
         style |= {"marker": "+", "markersize": 4, "markeredgewidth": 0.8}
     else:
@@ -183,6 +187,6 @@ def _finish(ax: Axes, data: Captures, s: int, outline: str | None = None) -> Axe
     ax.set(xlabel=f"x ({data.units}){session}", ylabel=f"y ({data.units})", aspect="equal")
     ax.autoscale_view()
     ax.ticklabel_format(style="plain", useOffset=False)
-    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     legend_above(ax, 3)
     return ax

@@ -38,9 +38,9 @@ def abundance(idata: Any, *, prob: float = 0.95, ax: Axes | None = None) -> Axes
     posterior = posterior_of(idata)
     draws = _variable(posterior, "N", "Finish stage one with crmodels.pprb.")
     N, (low, median, high) = draws.to_numpy().ravel(), quantiles(draws, prob)
-    n, M = int(posterior.attrs["n"]), posterior.attrs.get("M")
+    n, M = int(posterior.attrs["n"]), posterior.attrs.get("M", np.inf)
     top = min(N.max(), max(n + 1.5 * (np.quantile(N, 0.99) - n), high, n + 10))
-    shows_M = M is not None and M - n <= 2 * (top - n) + 5
+    shows_M = M - n <= 2 * (top - n) + 5
     width = int(np.ceil((top - N.min() + 1) / _BARS))
     # Bars end at the bound, or a part-filled last one would hide a pile-up against it.
     last = M if shows_M else int(top)
@@ -57,7 +57,7 @@ def abundance(idata: Any, *, prob: float = 0.95, ax: Axes | None = None) -> Axes
     ax.axvline(n, color="black", linestyle=":", label=f"n = {n:,} seen")
     if shows_M:
         ax.axvline(M, color=RED, linestyle="--", label=f"M = {M:,}")
-    elif M is not None:
+    elif np.isfinite(M):
         ax.plot([], [], color=RED, linestyle="--", label=f"M = {M:,} (off scale)")
     what = "activity centres in the mask" if "distance_unit" in posterior.attrs else "animals"
     beyond = f"; {(last < N).mean():.2%} of draws lie further right" * bool(N.max() > last)
@@ -147,7 +147,7 @@ def stages(idata: Any, var_name: str = "p_detect", *, ax: Axes | None = None) ->
         raise ModelError("This plot is for the result of crmodels.pprb, which has two stages.")
     first, second = (_element(group, var_name) for group in (groups["stage_one"], posterior))
     ends = np.array([np.quantile(x, [0.001, 0.999]) for x in (first, second)])
-    edges = np.histogram_bin_edges(first, 40, (ends.min(), ends.max()))
+    edges = np.histogram_bin_edges(first, 40, (ends.min(), ends.max())).tolist()
     ax = axes(ax)
     ax.hist(second, edges, density=True, color=SKY, label="stage two")
     ax.hist(first, edges, density=True, histtype="step", color=GREY, lw=1.5, label="stage one")
