@@ -114,6 +114,15 @@ class Formula:
             "never occurs, or is a combination of the terms before it. Remove it from the formula."
         )
 
+    def _level_columns(self, design: np.ndarray) -> np.ndarray:
+        """The 0/1 columns that sum to one: the intercept, or a factor coded without one."""
+        level = np.zeros(len(self.terms), dtype=bool)
+        for columns in [[0]] if self.is_constant else map(list, self._spec.term_indices.values()):
+            if np.isin(design[:, columns], (0, 1)).all() and (design[:, columns].sum(1) == 1).all():
+                level[columns] = True
+                break
+        return level
+
     def coefficients(
         self,
         priors: Priors,
@@ -136,12 +145,17 @@ class Formula:
         is_indicator = np.isin(design, (0, 1)).all(axis=0)
         spread = np.where(is_indicator | (np.ptp(design, axis=0) == 0), 1.0, design.std(axis=0))
         to_natural, sds = np.diag(1 / spread), np.full(len(terms), SLOPE_SD)
-        level = _level_columns(design, is_indicator & intercept)
+        level = self._level_columns(design) if intercept else np.zeros(len(terms), dtype=bool)
         to_natural[np.ix_(level, ~level)] = -(design.mean(axis=0) / spread)[~level]
         sds[level] = sd
         first = level * (centre if start is None else start)
         if priors.choose(name) in priors:
             return priors.variable(name, None, start=first, dims=dim)
+        if intercept and not level.any():
+            raise ModelError(
+                f"{self} has no intercept and no factor in its place, so there is no default prior "
+                f"for it. Keep the intercept, or give priors[{name!r}]."
+            )
         default = Default("Normal", mu=level * centre, sigma=sds)
         standardised = default(f"{name}_standardised", dim)
         priors.starts[standardised.name] = first
@@ -157,16 +171,6 @@ def _names_in(code: str) -> set[str]:
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
     names = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
     return (names - set(TRANSFORMS)) | set(_QUOTED.findall(code))
-
-
-def _level_columns(design: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """The 0/1 columns that sum to one: the intercept, or a factor coded without an intercept."""
-    level = np.zeros(design.shape[1], dtype=bool)
-    covered = np.zeros(len(design))
-    for j in np.flatnonzero(candidates):
-        if (covered + design[:, j]).max() <= 1 and covered.min() < 1:
-            level[j], covered = True, covered + design[:, j]
-    return level & (covered == 1).all()
 
 
 def distinct(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval, _default_transform
-from pymc.logprob.transforms import LogOddsTransform, LogTransform
+from pymc.logprob.transforms import (
+    IntervalTransform,
+    LogOddsTransform,
+    LogTransform,
+    SimplexTransform,
+)
 from pymc.printing import str_for_dist
 from pymc.pytensorf import constant_fold
 from pytensor.graph.traversal import ancestors
@@ -89,7 +94,7 @@ class Priors:
     def choose(self, *names: str) -> str:
         """Of several names for one parameter, the one that has a prior, or else the first."""
         self._valid += names
-        chosen = [name for name in names if name in self]
+        chosen = [name for name in dict.fromkeys(names) if name in self]
         if len(chosen) > 1:
             raise ModelError(f"priors has both {chosen[0]!r} and {chosen[1]!r}. Give one of them.")
         return (chosen or names)[0]
@@ -119,8 +124,11 @@ class Priors:
             variable = _from_user(name, prior, bounds, start, dims, shape)
             created = [rv for rv in model.free_RVs if rv not in before]
             self.descriptions[name] = "; ".join(map(str_for_dist, created)) or "derived"
-            if any(rv.owner.op.name in ("flat", "half_flat") for rv in created):
+            is_flat = any(rv.owner.op.name in ("flat", "half_flat") for rv in created)
+            if is_flat and not (bounds == UNIT and variable in created):
                 self.improper.add(name)
+            if not isinstance(prior, TensorVariable):
+                _keep_in_range(name, variable, bounds)
         if start is not None and variable in model.free_RVs:
             start = np.full(shape, start, dtype=float)
             if name not in self or _is_possible(variable, start):
@@ -145,12 +153,13 @@ class Priors:
         op = getattr(getattr(prior, "owner", None), "op", None)
         return _is_number(prior) or getattr(op, "name", None) == "normal"
 
-    def refuse_improper(self, names: set[str]) -> None:
-        """Refuse an improper prior on any of `names`, along which the likelihood levels off."""
-        for name in sorted(names & self.improper):
+    def refuse_improper(self, allowed: set[str]) -> None:
+        """Refuse an improper prior on any parameter but those for which it is known to be safe."""
+        for name in sorted(self.improper - allowed):
             raise ModelError(
-                f"priors[{name!r}] is improper, and here so is the posterior: the likelihood does "
-                f"not fall to zero at extreme values of {name}. Give it a proper prior."
+                f"priors[{name!r}] is improper, and the posterior is then improper too, or cannot "
+                f"be shown not to be: the likelihood can level off at extreme values of {name}. "
+                "Give it a proper prior, however wide."
             )
 
     def check_all_used(self) -> None:
@@ -229,9 +238,25 @@ def _from_user(
         raise ModelError(f"The variable from priors[{name!r}] must have {wanted}.")
     if name not in model.named_vars:
         return derived(name, variable, dims)
+    if model[name] is not variable:
+        raise ModelError(
+            f"The function in priors[{name!r}] gives the name {name!r} to one variable and returns "
+            "another. Use that name for the value that it returns, or for nothing."
+        )
     if dims is not None and name not in model.named_vars_to_dims:
         model.named_vars_to_dims[name] = (dims,)
     return model[name]
+
+
+def _keep_in_range(name: str, variable: TensorVariable, bounds: Bounds) -> None:
+    """Cut a variable that a user's function made to the parameter's range."""
+    model = pm.modelcontext(None)
+    transform = model.rvs_to_transforms.get(variable)
+    # An interval's ends may depend on other variables.
+    low, high = REAL if isinstance(transform, IntervalTransform) else _support(variable, transform)
+    if low < bounds[0] or high > bounds[1]:
+        inside = ((variable >= bounds[0]) & (variable <= bounds[1])).all()
+        pm.Potential(f"{name}_in_range", pt.switch(inside, 0.0, -np.inf))
 
 
 def _shape_of(variable: TensorVariable) -> tuple[int, ...]:
@@ -244,7 +269,7 @@ def _shape_of(variable: TensorVariable) -> tuple[int, ...]:
 def _register(
     name: str, prior: Any, bounds: Bounds, start: Any, dims: str | None, shape: tuple[int, ...]
 ) -> TensorVariable:
-    op = getattr(prior.owner, "op", None)
+    op: Any = getattr(prior.owner, "op", None)
     if not hasattr(op, "ndim_supp") or prior.name is not None or prior.dtype != "float64":
         raise ModelError(
             f"priors[{name!r}] must be a continuous distribution made with .dist(), such as "
@@ -256,13 +281,34 @@ def _register(
         raise ModelError(f"priors[{name!r}] has shape {own}, but it must have {wanted}.")
     # Resizing makes a new variable, so that the user's can serve in other models too.
     rv = change_dist_size(prior, shape[: len(shape) - op.ndim_supp])
-    transform = _default_transform(rv.owner.op, rv)
     options: dict[str, Any] = {}
-    if bounds != REAL and (
-        transform is None or (isinstance(transform, LogTransform) and bounds == UNIT)
-    ):
-        # The prior may reach past the parameter's range: keep the part inside.
-        limits = [limit if np.isfinite(limit) else None for limit in bounds]
-        inside = np.clip(0.5, bounds[0] + 0.5, bounds[1] - 0.5) if start is None else start
-        options = {"default_transform": Interval(*limits), "initval": np.full(shape, inside)}
+    low, high = _support(rv, _default_transform(rv.owner.op, rv))
+    if low < bounds[0] or high > bounds[1]:
+        # The prior reaches past the parameter's range: keep the part inside.
+        low, high = max(low, bounds[0]), min(high, bounds[1])
+        if not low < high:
+            raise ModelError(
+                f"priors[{name!r}] has no mass between {bounds[0]:g} and {bounds[1]:g}, where "
+                f"{name} must lie."
+            )
+        middle = (low + high) / 2 if np.isfinite(high - low) else np.clip(0.0, low + 1, high - 1)
+        inside = start is not None and np.all((low < start) & (start < high))
+        transform = Interval(*(limit if np.isfinite(limit) else None for limit in (low, high)))
+        options = {
+            "default_transform": transform,
+            "initval": np.full(shape, start if inside else middle),
+        }
     return pm.modelcontext(None).register_rv(rv, name, dims=dims, **options)
+
+
+def _support(rv: TensorVariable, transform: Any) -> Bounds:
+    """The range that a transform lets a variable take."""
+    if isinstance(transform, IntervalTransform):
+        low, high = transform.args_fn(*rv.owner.inputs)
+        low, high = (x if x is None else value_of(x) for x in (low, high))
+        return -np.inf if low is None else float(low.min()), np.inf if high is None else float(
+            high.max()
+        )
+    if isinstance(transform, LogOddsTransform | SimplexTransform):
+        return UNIT
+    return POSITIVE if isinstance(transform, LogTransform) else REAL

@@ -23,8 +23,9 @@ from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import logsumexp, segment_logsumexp
 from crmodels.priors import POSITIVE, Default, Priors, Theta, derived
 
-_GROUP = re.compile(r"\+?\s*\(\s*1\s*\|\s*`?([^()|`]+?)`?\s*\)")
-_OFFSET = re.compile(r"\+?\s*\boffset\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\)")
+# Each matches a whole added term, with the plus sign before it.
+_GROUP = re.compile(r"\+\s*\(\s*1\s*\|\s*`?([^()|`]+?)`?\s*\)\s*(?=[+-]|$)")
+_OFFSET = re.compile(r"\+\s*offset\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\)\s*(?=[+-]|$)")
 
 
 class LogLinear:
@@ -32,12 +33,14 @@ class LogLinear:
 
     def __init__(self, text: str, parameter: str):
         Formula("~ 1" if isinstance(text, str) else text, parameter)
-        self.text, self.groups = text, _GROUP.findall(text)
-        self.offsets = [Formula(f"~ 0 + I({x})", parameter) for x in _OFFSET.findall(text)]
-        rest = re.sub(r"^\s*~?\s*\+?", "", _OFFSET.sub("", _GROUP.sub("", text)))
-        if "|" in rest:
+        terms = "+ " + text.strip().removeprefix("~")
+        self.text, self.groups = text, _GROUP.findall(terms)
+        self.offsets = [Formula(f"~ 0 + I({x})", parameter) for x in _OFFSET.findall(terms)]
+        rest = _OFFSET.sub("", _GROUP.sub("", terms)).strip().removeprefix("+")
+        if "|" in rest or re.search(r"\boffset\s*\(", rest):
             raise ModelError(
-                f"{parameter}={text!r}: the only random term is an intercept, written (1|group)."
+                f"{parameter}={text!r}: the only random term is an intercept, (1|group). It and "
+                "offset(...) must each stand alone after a plus sign."
             )
         self.fixed = Formula(f"~ {rest.strip() or 1}", parameter)
         for formula in self.offsets:
@@ -48,6 +51,8 @@ class LogLinear:
         self.check_names(list(frame.columns))
         for formula in [self.fixed, *self.offsets]:
             formula.learn(frame)
+        if any(len(formula.terms) != 1 for formula in self.offsets):
+            raise ModelError(f"In {self.text!r}, an offset must be a number for each stratum.")
         self.levels = {name: pd.Categorical(frame[name]).categories for name in self.groups}
 
     def check_names(self, known: list[str]) -> None:

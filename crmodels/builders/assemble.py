@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 
 import crmodels.steps  # noqa: F401  (a bare pm.sample must find the step methods)
-from crmodels.abundance.families import Binomial, NPrior, Poisson, as_N_prior
+from crmodels.abundance.families import BetaBinomial, Binomial, NPrior, Poisson, as_N_prior
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
 from crmodels.captures import Captures
@@ -21,6 +21,10 @@ from crmodels.observation import Observation
 from crmodels.priors import Priors
 
 SUPER_POPULATION = ("augmented", "ordered", "count_prior")
+RESERVED = {
+    *("N", "N_stratum", "N_expected", "N_expected_stratum", "density", "density_coef", "p_detect"),
+    *("abundance_coef", "dispersion", "pi", "psi", "rate", "stratum_noise", "g", "z"),
+}
 MAX_SLOTS = 1_000_000
 
 
@@ -80,6 +84,10 @@ class Request:
         prior = as_N_prior(default if self.N_prior is None else self.N_prior)
         if self.method != "augmented" or isinstance(prior, Binomial):
             return prior
+        if isinstance(prior, BetaBinomial) and "psi" in (self.priors or {}):
+            raise ModelError(
+                "N_prior and priors['psi'] both set the prior on psi. Give one of them."
+            )
         if (inclusion := prior.inclusion_prior()) is None:
             raise ModelError(
                 f"No Beta prior on psi gives N the prior {prior}, so method='augmented' cannot "
@@ -138,13 +146,18 @@ class Request:
         with pm.Model(coords=coords, model=None) as model:
             guess = data.n / observation.guess_p_detect()
             parts.theta = observation.parameters(priors)
+            for name in sorted(RESERVED & {*parts.theta, *model.named_vars}):
+                raise ModelError(
+                    f"A detection parameter cannot be called {name!r}, which has another meaning "
+                    "in every model. Rename it."
+                )
             parts.theta |= population.parameters(priors, guess, self.method != "conditional")
             priors.check_all_used()
             self._check_proper(parts)
             METHODS[self.method](parts, **{k: v for k, v in options.items() if v is not None})
             parts.record_p_detect()
-        model.crmodels = parts
-        if parts.latent is not None and parts.latent.slots > data.n:
+        model.crmodels, parts.names = parts, frozenset(model.named_vars)
+        if self.method in SUPER_POPULATION:
             # Its latent state starts from the data, and the parameters must start to match.
             for name, start in priors.starts.items():
                 model.set_initval(model[name], start)
@@ -159,7 +172,7 @@ class Request:
         observation, total = parts.observation, parts.population.total
         # Stage one has no N, so neither a bound nor a proper prior on N restrains it.
         restrained = self.method != "conditional" and (self.M is not None or total.tail > 1)
-        observation.check_priors(parts.priors, restrained)
+        parts.priors.refuse_improper(observation.may_be_flat(restrained))
         if (
             self.M is None
             and total.tail < 1

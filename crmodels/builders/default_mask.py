@@ -30,7 +30,9 @@ def default_masks(
     unit = rough_sigma(data)
     buffer, spacing = 8.0, 2.0**-0.25
     if data.recaptures > 0 and "sigma" in detection.standard:
-        pilot = Spatial(data, _around(data, buffer * unit, spacing * unit), SpatialOptions(detection, kind))
+        pilot = Spatial(
+            data, _around(data, buffer * unit, spacing * unit), SpatialOptions(detection, kind)
+        )
         vector, sd = _estimate(pilot, given if isinstance(given, Mapping) else {})
         links = pilot.design[0] @ vector[: pilot.design.shape[2]]
         effort = max(array.usage.sum(axis=1).max() for array in data.detectors or ())
@@ -64,8 +66,12 @@ def _estimate(pilot: Spatial, given: Mapping[str, Any]) -> tuple[np.ndarray, flo
         return pilot.vector_at({name: x.data for name, x in theta.items()}), 0.0
     point = pm.initial_point.make_initial_point_fn(model=model, overrides=priors.starts)(0)
     graphs = model.replace_rvs_by_values([pilot.vector(theta), pt.log(theta["sigma"])])
-    logp, vector, log_sigma = of_vector([model.logp(), *graphs], model.value_vars, point, x := pt.dvector())
-    mode, root = laplace(Function([x], [logp, pt.grad(logp, x)], True), ravel(point, model.value_vars))
+    logp, vector, log_sigma = of_vector(
+        [model.logp(), *graphs], model.value_vars, point, x := pt.dvector()
+    )
+    mode, root = laplace(
+        Function([x], [logp, pt.grad(logp, x)], True), ravel(point, model.value_vars)
+    )
     slope = pt.grad(log_sigma, x, disconnected_inputs="ignore")
     vector, slope = Function([x], [vector, slope], True)(mode)
     return vector, min(float(np.linalg.norm(root @ slope)), 0.5)

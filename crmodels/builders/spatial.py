@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear
 from crmodels.builders.assemble import Request, one_of, whole
-from crmodels.builders.recipe import rebuildable
 from crmodels.builders.default_mask import default_masks
+from crmodels.builders.recipe import rebuildable
 from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.errors import ModelError, warn
 from crmodels.formulas import as_columns, check_complete, stratum_columns
@@ -88,8 +88,8 @@ def scr(
     Returns
     -------
     pymc.Model
-        Its parameters are `g0` or `lambda0`, `sigma` (in the unit of the coordinates) and `z`, or
-        `X_coef` over `X_term` for a parameter X with a formula.
+        Its parameters are `g0` or `lambda0`, `sigma` (in the unit of the coordinates) and
+        `z_shape`, or `X_coef` over `X_term` for a parameter X with a formula.
 
     Examples
     --------

@@ -30,7 +30,8 @@ def add_animals(specification: Specification, slots: int) -> tuple[Latent, Tenso
     model.add_coord("animal", ids + [f"{prefix}{i}" for i in range(1, slots - n + 1)])
     is_seen, effects, terms = np.arange(slots) < n, {}, []
     case = as_data(np.r_[observation.group, np.full(slots - n, G)])
-    if slots > n and specification.population.is_stratified:
+    has_unseen = specification.method != "semi_complete"
+    if has_unseen and specification.population.is_stratified:
         # The unseen start spread over the strata, as the seen are.
         known = np.resize(data.stratum_index, slots)
         g = effects["g"] = pm.Categorical("g", theta["pi"], dims="animal", initval=known)
@@ -42,7 +43,7 @@ def add_animals(specification: Specification, slots: int) -> tuple[Latent, Tenso
     for name, (value, dims) in observation.describe_effects(case, effects).items():
         pm.Deterministic(name, value, dims=("animal", *dims))
     # NUTS serves the seen animals' continuous effects well, but not M of them.
-    if slots > n or any(effect.dtype == "int64" for effect in effects.values()):
+    if has_unseen or any(effect.dtype == "int64" for effect in effects.values()):
         for effect in effects.values():
             sampled_by(effect, "effects")
     log_likelihood = observation.log_history_given(theta, case, effects)

@@ -92,6 +92,7 @@ class Specification:
     theta: Theta = field(default_factory=dict)
     latent: Latent | None = None
     rebuild: Recipe | None = None
+    names: frozenset[str] = frozenset()  # of the variables that the builder made
 
     @property
     def data(self) -> Captures:
@@ -197,5 +198,12 @@ def specification_of(model: pm.Model | None) -> Specification:
             "This needs the model that a crmodels builder returned. A copy of one (from "
             "model.copy(), pm.do or pm.observe) has lost what it needs: build the model again, "
             "fixing parameters with priors={name: value}, and extend it in `with model:`."
+        )
+    results = {"N", "N_stratum", *["density"] * (specification.areas is not None)}
+    for name in sorted(results & (set(model.named_vars) - specification.names)):
+        raise ModelError(
+            f"A variable {name!r} was added to the model, but that is the name of one of its "
+            "results, and would not affect it. Rename it. The prior on N is set by N_prior, and "
+            "method='count_prior' gives an N on which your own terms can depend."
         )
     return specification

@@ -31,7 +31,7 @@ def sample_continuous(
     whiten = not initvals and not (parts.latent and parts.latent.effects)
     target = Target(model, starts, whiten, parts.observation.spread(parts.theta))
     chains, elapsed = None, 0.0
-    is_simple = parts.observation.is_unimodal and len(model.potentials) == 1
+    is_simple = parts.observation.is_unimodal and set(model.named_vars) == parts.names
     with threadpool_limits(1):
         if whiten and target.size <= FEW and is_simple and not only_nuts:
             began = time.perf_counter()

@@ -56,7 +56,7 @@ class Mixture:
 
 
 def _fit(y: np.ndarray, weights: np.ndarray, components: int) -> Mixture:
-    """Weighted EM, starting from slices across the direction in which the points are most skewed."""
+    """Weighted EM, from slices across the direction in which the points are most skewed."""
     size, mean = y.shape[1], weights @ y
     centred = y - mean
     covariance = (weights * centred.T) @ centred + 1e-6 * np.eye(size)

@@ -75,6 +75,8 @@ def check_belongs(idata: Any, specification: Specification) -> None:
     posterior, data = compat.group(idata, "posterior"), specification.data
     same = posterior.attrs.get("data_fingerprint", data.fingerprint()) == data.fingerprint()
     same &= posterior.attrs.get("method", specification.method) == specification.method
+    described = str(specification.observation)
+    same &= posterior.attrs.get("observation", described) == described
     name = "p_detect_stratum" if specification.population.is_stratified else "p_detect"
     first = posterior.isel(chain=[0], draw=slice(3))
     values = specification.values(first)
@@ -148,7 +150,7 @@ def with_draws(
     kept = [x for x in posterior.data_vars if x not in added and not str(x).endswith("__")]
     result = posterior.assign(added)[[*added, *kept]]
     if areas is not None:
-        for name in result.data_vars.keys() & {"density", "density_stratum", "density_expected"}:
+        for name in {"density", "density_stratum", "density_expected"} & set(added):
             result[name].attrs["units"] = f"per {areas.unit}"
     return result
 

@@ -125,8 +125,8 @@ def _by_steps(
 ) -> Any:
     if options.get("nuts_sampler", "pymc") != "pymc":
         raise ModelError(
-            f"nuts_sampler={options['nuts_sampler']!r} cannot sample the discrete variables of this "
-            "model. Leave it out, or build the model with method='marginal'."
+            f"nuts_sampler={options['nuts_sampler']!r} cannot sample the discrete variables of "
+            "this model. Leave it out, or build the model with method='marginal'."
         )
     if "nuts" not in options and "step" not in options and _needs_nuts(model):
         options.setdefault("target_accept", TARGET_ACCEPT)

@@ -67,7 +67,9 @@ class Target:
                 "priors and fixed values allow what was seen, or pass other initvals."
             )
         if self.is_whitened:
-            mode, root = laplace(self._by_differences if self.size <= FEW else self.with_gradient, none)
+            mode, root = laplace(
+                self._by_differences if self.size <= FEW else self.with_gradient, none
+            )
             sigma = Function([self._x], [spread], interpreted=True)
             self._place(start + mode, root, *_ridge(sigma, start + mode, root @ root))
 
@@ -100,7 +102,9 @@ class Target:
         """What `kernels.callbacks` needs to evaluate this target."""
         if gradient not in self._contexts:
             functions = self._code(gradient), self._code(False)
-            self._contexts[gradient] = callbacks.context(*functions, np.zeros(self.size), self._packed)
+            self._contexts[gradient] = callbacks.context(
+                *functions, np.zeros(self.size), self._packed
+            )
         return self._contexts[gradient]
 
     def evaluate(self, points: np.ndarray, threads: int = 1, advance: Any = None) -> np.ndarray:

@@ -115,7 +115,7 @@ def evaluate(
 
 
 @cache
-def callbacks() -> tuple[Callable, Callable]:
+def callbacks() -> tuple[Any, Any]:
     """The log density's callback, and that which computes the variables to record."""
     size, words = types.uint64, types.CPointer(types.int64)
     return (

@@ -89,16 +89,16 @@ class Observation(ABC):
         return float(np.clip(1 - singles / self.data.capture_counts.sum(), 0.2, 0.95))
 
     def spread(self, theta: Theta) -> TensorVariable | None:
-        """The standard deviation of a normal effect, which helps the sampler to follow its ridge."""
+        """The SD of a normal effect, which helps the sampler to follow its ridge."""
         return None
 
     def is_proper(self, priors: Priors, tail: float) -> bool:
         """Whether the posterior is known to be proper under an unbounded N^-tail, tail below 1."""
         return False
 
-    def check_priors(self, priors: Priors, bounded: bool) -> None:
-        """Refuse improper priors on the parameters that leave the posterior improper."""
-        return None
+    def may_be_flat(self, restrained: bool) -> set[str]:
+        """The parameters that can have an improper prior. `restrained`: M or its prior limits N."""
+        return set()
 
     def refined(self) -> "Observation | None":
         """The same model with more accurate quadrature, or None if it uses none."""

@@ -74,7 +74,7 @@ class Closed(ComponentModel):
             log_constant = -np.log(exposure + 1) - special.betaln(y + 1, exposure - y + 1)
         super().__init__(data, variables, group, first, stratum_kind, log_constant)
 
-        both = np.r_[strata, strata]
+        both, self._exposure = np.r_[strata, strata], exposure
         self._tabulate(
             np.r_[data.stratum_index[first], both][self.owner],
             np.vstack([captures[first], 0 * empty[both]]).astype(int)[self.owner],
@@ -91,8 +91,8 @@ class Closed(ComponentModel):
         """Make the kernel's table from each component's captures and trials on each occasion."""
         ever = np.cumsum(captures, axis=1) > captures
         previous = np.zeros_like(captures)
-        for t in range(1, captures.shape[1]):
-            previous[:, t] = np.where(trials[:, t - 1], captures[:, t - 1], previous[:, t - 1])
+        for j in range(1, captures.shape[1]):
+            previous[:, j] = np.where(trials[:, j - 1], captures[:, j - 1], previous[:, j - 1])
         component, t = np.nonzero(trials)
         state = {"b": ever[component, t], "B": previous[component, t] > 0}
         keys = self.variables.keys(stratum[component], t, self.codes[component], **state)
@@ -188,7 +188,12 @@ class Closed(ComponentModel):
             level = self.formula.coefficients(priors, self._typical, centre, sd, start)[0]
             return {name: derived(name, self.link.inverse(level) if name == "p" else level)}
         if name == "p":
-            return {"p": priors.variable("p", Default("Beta", alpha=1.0, beta=1.0), UNIT, p)}
+            variable = priors.variable("p", Default("Beta", alpha=1.0, beta=1.0), UNIT, p)
+            if variable.owner is None and variable.data == 1:
+                raise ModelError(
+                    "priors['p'] fixes it at 1, which allows no miss. Use less than 1."
+                )
+            return {"p": variable}
         return {"mu": priors.variable("mu", Default("Normal", mu=centre, sigma=sd), REAL, start)}
 
     def coefficients(self, theta: Theta) -> TensorVariable:
@@ -229,13 +234,12 @@ class Closed(ComponentModel):
         normal = all(priors.has_normal_tails(name) for name in ("mu", "p_coef"))
         return tame and normal and not self.variables.has_grid and self.data.recaptures > 0
 
-    def check_priors(self, priors: Priors, bounded: bool) -> None:
-        # The likelihood levels off along these directions, and only a bound on N ends them.
-        flat = {"sigma", "sigma2"} | ({"mu", "p_coef"} if self.data.recaptures == 0 else set())
-        if self.variables.behaviours or self.options.classes > 1:
-            flat |= {"mu", "p_coef"}
-        flat = (set() if bounded else flat) | {"concentration", "class_gap"}
-        priors.refuse_improper(flat)
+    def may_be_flat(self, restrained: bool) -> set[str]:
+        # The likelihood must vanish both as the level rises, which takes a miss, and as it falls.
+        has_miss = (self.data.capture_counts < self._exposure).any()
+        is_m0 = self.options.heterogeneity is None and self.data.recaptures > 1
+        simple = self.formula.is_constant and self.options.classes == 1
+        return {"mu", "p_coef"} if simple and has_miss and (restrained or is_m0) else set()
 
     def effect_distributions(self, theta: Theta, case: TensorVariable) -> dict[str, TensorVariable]:
         effects = super().effect_distributions(theta, case)

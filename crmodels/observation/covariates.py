@@ -23,7 +23,7 @@ FAMILIES = ("normal", "lognormal", "categorical")
 
 
 class Covariate(ABC):
-    """`codes` are the seen animals' values as floats (NaN if missing); `nodes` stand in for those."""
+    """`codes` are the seen animals' values as floats or NaN; `nodes` stand in for the unknown."""
 
     name: str
     codes: np.ndarray
@@ -49,6 +49,9 @@ class Covariate(ABC):
 class Categorical(Covariate):
     def __init__(self, name: str, column: pd.Series):
         values = pd.Categorical(column)
+        if not values.isna().all():
+            # A level that no animal has would be a class that the prior alone fills with unseen.
+            values = values.remove_unused_categories()
         self.name, self.levels = name, values.categories
         self.codes = np.where(values.codes < 0, np.nan, values.codes)
         self.nodes = np.arange(len(self.levels), dtype=float)

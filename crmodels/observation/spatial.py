@@ -33,6 +33,8 @@ from crmodels.observation.spatial_simulation import draw_captures
 from crmodels.observation.variables import Variables
 from crmodels.priors import POSITIVE, REAL, UNIT, Default, Priors, Theta, derived
 
+_POSTERIOR_NAME = {"z": "z_shape"}  # `z` says which animals are real
+
 
 @dataclass(frozen=True)
 class SpatialOptions:
@@ -70,7 +72,12 @@ class Spatial(ComponentModel):
         )
         log_constant, own = log_constants(data, options.kind), histories(data)
         order = {history: i for i, history in enumerate(sorted(set(own)))}
-        columns = [data.stratum_index, data.last_occasion, [order[h] for h in own], variables.codes]
+        columns: list[Any] = [
+            data.stratum_index,
+            data.last_occasion,
+            [order[h] for h in own],
+            variables.codes,
+        ]
         first, group = distinct(np.column_stack(columns))
         strata = np.arange(len(masks))
         super().__init__(data, variables, group, first, strata, log_constant)
@@ -88,8 +95,9 @@ class Spatial(ComponentModel):
         stratum = np.r_[self.stratum_of_case, strata]
         located = np.array(
             [
-                maker.row(stratum[case], *cases[case], tuple(codes), case >= self.G + self.Z)
+                maker.row(stratum[case], history, last, tuple(codes), case >= self.G + self.Z)
                 for case, codes in zip(self.owner, self.codes, strict=True)
+                for history, last in [cases[case]]
             ]
         )
         keys = np.array(list(maker.settings), dtype=float)
@@ -133,9 +141,12 @@ class Spatial(ComponentModel):
         theta = {name: priors.variable(name, None) for name in self.detection.extra}
         for name, formula in self.formulas.items():
             centre, sd, start = defaults[name]
-            if formula.is_constant and priors.choose(name, f"{name}_coef") == name:
+            own = _POSTERIOR_NAME.get(name, name)
+            if formula.is_constant and priors.choose(own, name, f"{name}_coef") != f"{name}_coef":
+                if name in priors:
+                    priors.given[own] = priors.given.pop(name)
                 default = Default("LogNormal", mu=centre, sigma=sd)
-                theta[name] = self._constant(name, priors, default, start)
+                theta[own] = self._constant(own, priors, default, start)
             else:
                 theta[f"{name}_coef"] = formula.coefficients(
                     priors, self._own_designs[name], centre, sd
@@ -151,7 +162,7 @@ class Spatial(ComponentModel):
     def _constant(
         self, name: str, priors: Priors, default: Default, start: float
     ) -> TensorVariable:
-        """A parameter without a formula. The logit-quadratic form also has the paper's b0 and b1."""
+        """A parameter without a formula. The logit-quadratic form also has b0 and b1."""
         other = {"g0": "b0", "sigma": "b1"}.get(name) if self.detection.form == plan.ODDS else None
         if other == "b0" and priors.choose(name, other) == other:
             return derived(name, pt.sigmoid(priors.variable(other, None, REAL, logit_array(start))))
@@ -169,8 +180,8 @@ class Spatial(ComponentModel):
     def vector(self, theta: Theta) -> TensorVariable:
         parts = []
         for name in self.formulas:
-            link = logit if name == "g0" else pt.log
-            parts.append(link(theta[name])[None] if name in theta else theta[f"{name}_coef"])
+            link, own = logit if name == "g0" else pt.log, _POSTERIOR_NAME.get(name, name)
+            parts.append(link(theta[own])[None] if own in theta else theta[f"{name}_coef"])
             if name in self.mixed:
                 parts.append(theta[f"{name}_gap"][None])
         if self.cell_design.shape[1]:
@@ -198,11 +209,16 @@ class Spatial(ComponentModel):
         simple = not self.variables.behaviours and not self.variables.covariates
         return simple and self.data.recaptures > 0 and not self.cell_design.shape[1]
 
-    def check_priors(self, priors: Priors, bounded: bool) -> None:
-        flat = {"sigma", "sigma_coef", "z", "z_coef", "g0_gap", "lambda0_gap", "sigma_gap"}
-        if not bounded and (self.data.recaptures == 0 or self.variables.behaviours):
-            flat |= {"b0", "b1", "g0_coef", "lambda0_coef"}
-        priors.refuse_improper(flat)
+    def may_be_flat(self, restrained: bool) -> set[str]:
+        # Movements keep b1 from falling without end, and misses at a visited detector b0 from
+        # rising. One recapture more than the prior on N needs keeps b0 from falling.
+        informed = self.data.occasions > 1 and (self.data.distances_moved() > 0).any()
+        simple = not self.variables.behaviours and not self.variables.covariates
+        return (
+            {"b0", "b1"}
+            if informed and simple and (restrained or self.data.recaptures > 1)
+            else set()
+        )
 
     def effect_distributions(self, theta: Theta, case: TensorVariable) -> dict[str, TensorVariable]:
         counts = as_data(self.cell_counts[self.stratum_of_case])[case]
@@ -243,7 +259,7 @@ class Spatial(ComponentModel):
         return draw_choices(self.log_density(vector), starts, counts, rng)
 
     def surfaces(self, numeric: Sequence[np.ndarray], first_case: int = 0) -> list[np.ndarray]:
-        """For each table case from `first_case` on, the probability of each of its stratum's cells."""
+        """For each table case from `first_case` on, the probability of each cell of its mask."""
         flat, engine = self.engine.surfaces(numeric[0]), self.engine
         joint = numeric[1][len(self.row) :] if len(numeric) > 1 else np.zeros(len(self.row))
         result = []
@@ -257,7 +273,7 @@ class Spatial(ComponentModel):
         """The hazard at each `distance`, for link values (..., 3) such as ``design @ vector``."""
         arrays = np.broadcast_arrays(distance, *np.moveaxis(links, -1, 0))
         extra = vector[len(vector) - len(self.detection.extra) :]
-        return self._hazard(*(x.ravel() for x in arrays), extra)[0].reshape(arrays[0].shape)
+        return self._hazard(*(x.flatten() for x in arrays), extra)[0].reshape(arrays[0].shape)
 
     @cached_property
     def _hazard(self) -> Function:
@@ -281,12 +297,12 @@ class Spatial(ComponentModel):
         records = [np.concatenate(column) for column in zip(*found, strict=True)]
         return self.simulated(records, stratum, codes, cell=cell, s=centres)
 
-    def _links(self, vector: np.ndarray, stratum: int, codes: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _links(self, vector: np.ndarray, stratum: int, codes: np.ndarray) -> tuple[Any, Any, Any]:
         """Link values by (kind of animal, occasion, state, bk, kind of detector), and the kinds."""
         first, animal = distinct(codes)
         detectors, detector = np.unique(self.variables.detector_key[stratum], return_inverse=True)
         unit, t, state, here, k = np.ix_(
-            first, range(self.data.occasions), range(3), range(2), detectors
+            first, np.arange(self.data.occasions), np.arange(3), np.arange(2), detectors
         )
         keys = self.variables.keys(stratum, t, codes[unit], k, b=state > 0, B=state > 1, bk=here)
         head, kind = distinct(flat := keys.reshape(-1, keys.shape[-1]))

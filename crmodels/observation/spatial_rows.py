@@ -140,7 +140,7 @@ class RowMaker:
             total: Counter = Counter()
             for occasion, count in occasions.items():
                 total.update({pair: count * u for pair, u in self._occasions[occasion].items()})
-            self._profiles[key] = self.builders[self.builder_of[stratum]].profile(total)
+            self._profiles[key] = self.builders[self.builder_of[stratum]].profile(dict(total))
         return self._profiles[key]
 
 
@@ -153,7 +153,7 @@ def histories(data: Captures) -> list[History]:
 
 
 def log_constants(data: Captures, kind: str) -> np.ndarray:
-    """What each animal's log probability has beyond its row. It also checks usage against counts."""
+    """What each animal's log probability has beyond its row. It also checks the usage."""
     assert data.detectors is not None
     animal, occasion, detector, y = data.records
     effort, trials = np.empty(len(y)), np.ones(len(y))

@@ -22,7 +22,7 @@ def draw_captures(
     state = np.zeros(animals, dtype=int)
     here = np.zeros((animals, len(usage)), dtype=bool)
     found = []
-    for t in np.flatnonzero(usage.any(axis=0)):
+    for t in np.flatnonzero(usage.any(axis=0)).tolist():
         counts = _draw_occasion(hazard(t, state, here), usage[:, t], kind, rng)
         animal, detector = np.nonzero(counts)
         found.append((animal, np.full_like(animal, t), detector, counts[animal, detector]))

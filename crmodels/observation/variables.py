@@ -62,7 +62,8 @@ class Variables:
             if owners > 1:
                 raise ModelError(
                     f"{name!r} is ambiguous in a formula: more than one of the built-in terms and "
-                    "the tables of strata, occasions, detectors and individuals have it. Rename one."
+                    "the tables of strata, occasions, detectors and individuals have it. "
+                    "Rename one."
                 )
         self._tables = {c: table[[x for x in table if x in used]] for c, table in tables.items()}
         self.behaviours = [name for name in behaviours if name in used]
@@ -123,7 +124,7 @@ class Variables:
         return pd.DataFrame({**built_in, **own})
 
     def _training_keys(self) -> np.ndarray:
-        """Each table's rows equally often, so that ``scale(x)`` means what it does in that table."""
+        """Each table's rows equally often, so that ``scale(x)`` means what it does there."""
         columns = {c: np.arange(len(t)) for c, t in self._tables.items() if len(t.columns)}
         columns |= {BEHAVIOUR[name]: np.arange(2) for name in self.behaviours}
         for j, covariate in enumerate(self.covariates):

@@ -68,7 +68,6 @@ def reported(posterior: xr.Dataset) -> list[str]:
     names = [
         str(name)
         for name, draws in posterior.data_vars.items()
-        # By dimension and not by name: `z` is also the shape of the hazard-rate function.
         if "animal" not in draws.dims
         and {"chain", "draw"} <= set(draws.dims)
         and not str(name).endswith(("_standardised", "__"))

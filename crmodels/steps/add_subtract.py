@@ -1,7 +1,7 @@
 """The add/subtract step of *N prior data augmentation*."""
 
 from dataclasses import field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -68,7 +68,7 @@ class AddSubtract(Step):
     """
 
     name = "add_subtract"
-    stats_dtypes_shapes = {  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict] = {
         "add_subtract_accept": (np.float64, []),
         "add_subtract_batch": (np.int64, []),
     }

@@ -84,7 +84,7 @@ class Step(SeededPerChain, BlockedStep):
         specification = specification_of(model)
         if specification.latent is None:
             raise ModelError(
-                f"{type(self).__name__} has nothing to update under method={specification.method!r}."
+                f"{type(self).__name__} has nothing to do under method={specification.method!r}."
             )
         return specification, specification.latent
 

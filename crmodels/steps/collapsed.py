@@ -1,7 +1,7 @@
 """A joint move of the parameters and the whole latent state."""
 
 from dataclasses import field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -38,11 +38,11 @@ class CollapsedMove(Step):
     """
 
     name = "collapsed"
-    stats_dtypes_shapes = {"collapsed_accept": (np.float64, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict] = {"collapsed_accept": (np.float64, [])}
     _state_class = CollapsedState
 
     def __init__(
-        self, vars: Any = None, *, model: pm.Model | None = None, rng: Any = None, **_: Any
+        self, vars: Any = None, *, model: pm.Model | None = None, rng: Any = None, **unused: Any
     ):
         specification = specification_of(model := pm.modelcontext(model))
         _, self._latent = self.own(model)

@@ -1,6 +1,6 @@
 """Exact Gibbs steps for the effects, for z and for N."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -19,7 +19,7 @@ class EffectsGibbs(Step):
     """
 
     name = "effects"
-    stats_dtypes_shapes = {"effects_accept": (np.float64, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict] = {"effects_accept": (np.float64, [])}
 
     def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
         super().__init__(vars, model := pm.modelcontext(model), rng)
@@ -38,7 +38,7 @@ class MembershipGibbs(Step):
     """
 
     name = "membership"
-    stats_dtypes_shapes = {"membership_accept": (np.float64, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict] = {"membership_accept": (np.float64, [])}
 
     def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
         super().__init__(vars, model := pm.modelcontext(model), rng)
@@ -66,7 +66,7 @@ class AbundanceGibbs(Step):
     """Draw N from its conditional, in the ordered and the semi-complete (SCD1) formulations."""
 
     name = "abundance"
-    stats_dtypes_shapes = {"abundance_accept": (np.float64, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict] = {"abundance_accept": (np.float64, [])}
 
     def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
         super().__init__(vars, model := pm.modelcontext(model), rng)

@@ -35,7 +35,12 @@ def log_histories(p):
 @pytest.mark.parametrize("dispersion", [None, 0.7, 1e5])
 def test_the_likelihood_sums_every_stratum_out(dispersion):
     family, rates = "poisson" if dispersion is None else "dcm", np.array([3.0, 5.0, 2.0, 6.0])
-    values = {"N_expected_stratum": rates, "rate": 16, "pi": rates / 16, "dispersion": dispersion or 1}
+    values = {
+        "N_expected_stratum": rates,
+        "rate": 16,
+        "pi": rates / 16,
+        "dispersion": dispersion or 1,
+    }
     expected = special.logsumexp(log_terms(rates, 0.3, dispersion), axis=0).sum()
     model = cr.stratified(DATA, "~ x", family=family)
     assert log_marginal(model, p=0.3, **values) == pytest.approx(expected + log_histories(0.3))
@@ -43,7 +48,8 @@ def test_the_likelihood_sums_every_stratum_out(dispersion):
 
 @pytest.mark.parametrize("family", ["poisson", "dcm"])
 @pytest.mark.parametrize(
-    ("formula", "area"), [("~ x", "area"), ("~ offset(log(area)) + x", None), ("x+offset(log(area))", None)]
+    ("formula", "area"),
+    [("~ x", "area"), ("~ offset(log(area)) + x", None), ("x+offset(log(area))", None)],
 )
 def test_stratum_sizes_are_drawn_from_their_conditionals(family, formula, area):
     dispersion = 2.0 if family == "dcm" else None

@@ -10,9 +10,12 @@ from tests.likelihood import all_histories, grid_study
 
 HARES, MICE = cr.datasets.load("hares"), cr.datasets.load("simulated_mice")
 NO_RECAPTURES = cr.Captures.from_frequencies([20], 4)
+ONE_RECAPTURE, HALF_FLAT = cr.Captures.from_frequencies([20, 1], 4), pm.HalfFlat.dist()
 ANIMALS = pd.DataFrame({"mass": np.linspace(1, 20, 15), "same": 1.0, "sex": ["f", "m", "m"] * 5})
 FULL = cr.Captures.from_histories(
-    all_histories(4), individuals=ANIMALS, occasion_table={"rain": [1, 2, np.nan, 0], "day": [1, 2, 3, 4]}
+    all_histories(4),
+    individuals=ANIMALS,
+    occasion_table={"rain": [1, 2, np.nan, 0], "day": [1, 2, 3, 4]},
 )
 GRID, MASK = grid_study(4, 30, seed=2)
 
@@ -60,6 +63,39 @@ GRID, MASK = grid_study(4, 30, seed=2)
         (lambda: cr.stratified(MICE, area="thin"), "positive area"),
         (lambda: cr.stratified(MICE, family="nb"), "'poisson', 'dcm'"),
         (lambda: cr.stratified(MICE, psi="free"), "only to method='augmented'"),
+        (lambda: cr.stratified(MICE, "~ thin - offset(year) + block"), "after a plus sign"),
+        (lambda: cr.stratified(MICE, "~ offset(year):thin"), "after a plus sign"),
+        (lambda: cr.stratified(MICE, "~ offset(stratum)"), "a number for each stratum"),
+        (lambda: cr.stratified(MICE, "~ 0 + year"), "no default prior"),
+        (lambda: cr.stratified(MICE, priors={"abundance_coef": pm.Flat.dist()}), "improper"),
+        (lambda: cr.stratified(MICE, family="dcm", priors={"dispersion": HALF_FLAT}), "improper"),
+        (lambda: cr.m0(NO_RECAPTURES, N_prior=cr.abundance.Poisson(HALF_FLAT)), "improper"),
+        (
+            lambda: cr.m0(ONE_RECAPTURE, N_prior="uniform", priors={"p_coef": pm.Flat.dist()}),
+            "improper",
+        ),
+        (lambda: cr.scr(GRID, MASK, priors={"g0_coef": pm.Flat.dist()}), "improper"),
+        (lambda: cr.m0(HARES, priors={"p": 1.0}), "allows no miss"),
+        (
+            lambda: cr.m0(
+                HARES,
+                method="augmented",
+                M=99,
+                N_prior=cr.abundance.BetaBinomial(2, 3),
+                priors={"psi": 0.5},
+            ),
+            "both set the prior on psi",
+        ),
+        (
+            lambda: cr.scr(GRID, MASK, detection=lambda d, pi: pi / (1 + d), priors={"pi": 0.1}),
+            "Rename",
+        ),
+        (
+            lambda: cr.scr(
+                GRID, MASK, detection=lambda d, rate: rate / (1 + d), priors={"rate": 0.1}
+            ),
+            "Rename",
+        ),
         (lambda: cr.scr(HARES), "needs data with detectors"),
         (lambda: cr.scr(GRID, MASK.points), "must be a Mask"),
         (lambda: cr.scr(GRID, MASK, detection="normal"), "Use one of halfnormal"),
@@ -107,3 +143,35 @@ def test_single_catch_traps_are_warned_of():
 @pytest.mark.parametrize("builder", [cr.m0, cr.mh])
 def test_a_flat_prior_without_a_bound_is_allowed_where_it_is_proper(builder):
     assert builder(HARES, N_prior="uniform").crmodels.population.M is None
+
+
+def test_an_added_N_is_not_taken_for_the_estimate():
+    with cr.m0(HARES) as model:
+        pm.Poisson("N", 200)
+    with pytest.raises(cr.ModelError, match="set by N_prior"):
+        cr.sample(model)
+
+
+def test_a_level_that_no_animal_has_is_no_class():
+    sex = pd.Categorical(ANIMALS["sex"], categories=["f", "m", "unknown"])
+    model = cr.closed(FULL.replace(individuals=pd.DataFrame({"sex": sex})), "~ sex")
+    assert model.coords["sex_level"] == ("f", "m")
+
+
+def test_the_hazard_rate_has_its_own_z():
+    model = cr.scr(
+        GRID,
+        MASK,
+        detection="hazard_rate",
+        method="augmented",
+        M=60,
+        priors={"z": pm.Gamma.dist(9, 3)},
+    )
+    assert (model["z"].ndim, model["z_shape"].ndim) == (1, 0)
+
+
+def test_strata_inform_their_shares_even_when_M_is_n():
+    data = cr.Captures.from_counts([1, 2, 2, 1], 3, stratum=list("aaab"))
+    model = cr.m0(data, method="ordered", M=4)
+    logp = model.compile_logp(vars=[model["g"]], mode="FAST_COMPILE")
+    assert logp(model.initial_point()) == pytest.approx(3 * np.log(4 / 6) + np.log(2 / 6))

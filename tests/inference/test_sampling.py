@@ -20,7 +20,6 @@ from tests.exact import (
 )
 from tests.likelihood import grid_study
 
-
 # The paper's M = 100 trims the simulated study's tail, and the exact posterior is trimmed alike.
 pytestmark = pytest.mark.filterwarnings("ignore:The posterior of N reaches the bound M=100")
 
@@ -61,7 +60,9 @@ def test_the_result_suits_arviz_and_netcdf(model, tmp_path):
 
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
 def test_pm_sample_and_recover_abundance(model, sampler):
-    draws = pm.sample(model=model, nuts_sampler=sampler, chains=2, cores=1, draws=1500, random_seed=1)
+    draws = pm.sample(
+        model=model, nuts_sampler=sampler, chains=2, cores=1, draws=1500, random_seed=1
+    )
     fit = cr.recover_abundance(draws, model, random_seed=1)
     assert "N" not in draws.posterior
     assert_matches(fit.posterior["N"], reference("simulated_m0"))
@@ -72,7 +73,9 @@ def test_pm_sample_and_recover_abundance(model, sampler):
 
 
 def test_other_keywords_go_to_pm_sample(model):
-    fit = cr.sample(model, 600, tune=300, chains=2, cores=1, random_seed=1, var_names=["p"], check=False)
+    fit = cr.sample(
+        model, 600, tune=300, chains=2, cores=1, random_seed=1, var_names=["p"], check=False
+    )
     np.testing.assert_allclose(fit.posterior["p_detect"], 1 - (1 - fit.posterior["p"]) ** 3)
 
 
@@ -91,7 +94,9 @@ def test_a_users_terms_are_sampled_too():
     exact = posterior(19, 100, np.zeros_like, log_rest, (1 - p) ** 3)
     with reference_model("simulated_m0") as extended:
         tagged = pm.Data("tagged", 12.0)
-        pm.Potential("tags", tagged * pm.math.log(extended["p"]) + 18 * pm.math.log(1 - extended["p"]))
+        pm.Potential(
+            "tags", tagged * pm.math.log(extended["p"]) + 18 * pm.math.log(1 - extended["p"])
+        )
         assert_matches(cr.sample(random_seed=1).posterior["N"], exact)
 
 
@@ -132,7 +137,10 @@ def test_metres_and_kilometres_give_the_same_N():
     y = np.zeros((metres.n, 3), dtype=int)
     y[metres.records.animal, metres.records.detector] = 1
     km = cr.Captures.from_spatial(y, metres.detectors[0].xy / 1000, occasions=1, units="km")
-    models = cr.scr(metres, mask), cr.scr(km, cr.Mask.rectangle((-4, 4), (-4, 4), 0.4), density_unit="km2")
+    models = (
+        cr.scr(metres, mask),
+        cr.scr(km, cr.Mask.rectangle((-4, 4), (-4, 4), 0.4), density_unit="km2"),
+    )
     a, b = (cr.sample(model, random_seed=1, check=False).posterior for model in models)
     assert float(a["N"].mean()) == pytest.approx(float(b["N"].mean()), rel=0.01)
     assert float(a["density"].mean() * 100) == pytest.approx(float(b["density"].mean()), rel=0.01)
@@ -142,7 +150,9 @@ def test_metres_and_kilometres_give_the_same_N():
 def stratified(S):
     rng = np.random.default_rng(S)
     counts = rng.integers(1, 4, 6 * S)
-    return cr.stratified(cr.Captures.from_counts(counts, 4, stratum=rng.integers(S, size=6 * S)), family="dcm")
+    return cr.stratified(
+        cr.Captures.from_counts(counts, 4, stratum=rng.integers(S, size=6 * S)), family="dcm"
+    )
 
 
 @pytest.mark.parametrize(
@@ -178,7 +188,9 @@ def test_a_model_without_its_parts_is_refused(model):
     with pytest.raises(cr.ModelError, match="build the model again"):
         cr.sample(model.copy())
     with pytest.raises(cr.ModelError, match="pprb"):
-        cr.recover_abundance(cr.sample(model, 10, check=False), reference_model("voles", method="conditional"))
+        cr.recover_abundance(
+            cr.sample(model, 10, check=False), reference_model("voles", method="conditional")
+        )
 
 
 @pytest.mark.parametrize("name", ["hares", "gibbons"])

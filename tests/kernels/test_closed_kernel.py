@@ -58,7 +58,9 @@ def test_the_default_rule_is_accurate(counts_model, mu, sigma):
     # A history of probability below exp(-100) can have its mass beyond the outermost node.
     likely = exact[1:] > -100
     np.testing.assert_allclose(each[likely], exact[1:][likely], rtol=0, atol=1e-8)
-    np.testing.assert_allclose([detect[0], miss[0]], [np.exp(exact[1:]).sum(), np.exp(exact[0])], 1e-8)
+    np.testing.assert_allclose(
+        [detect[0], miss[0]], [np.exp(exact[1:]).sum(), np.exp(exact[0])], 1e-8
+    )
 
 
 def test_a_fixed_rule_is_equation_4_1_of_king_et_al():

@@ -13,7 +13,11 @@ import crmodels as cr
 from tests.likelihood import all_histories, assert_frequencies, log_marginal, probabilities, quietly
 
 HISTORIES, RAIN = all_histories(4), np.array([0.3, -1.0, 2.0, 0.0])
-INVERSE = {"logit": special.expit, "probit": special.ndtr, "cloglog": lambda x: 1 - np.exp(-np.exp(x))}
+INVERSE = {
+    "logit": special.expit,
+    "probit": special.ndtr,
+    "cloglog": lambda x: 1 - np.exp(-np.exp(x)),
+}
 U = np.linspace(-9, 9, 901)
 NORMAL = special.softmax(-(U**2) / 2)
 V = np.linspace(-40, 20, 3001)
@@ -23,7 +27,11 @@ EFFECTS = {
     None: ({}, np.zeros(1), np.ones(1)),
     "logit_normal": ({"sigma": 0.9}, 0.9 * U, NORMAL),
     "beta": ({"concentration": 4.0}, V - special.logit(0.3), BETA),
-    "mixture": ({"class_gap": [1.5], "class_probs": [0.7, 0.3]}, np.array([0, 1.5]), np.array([0.7, 0.3])),
+    "mixture": (
+        {"class_gap": [1.5], "class_probs": [0.7, 0.3]},
+        np.array([0, 1.5]),
+        np.array([0.7, 0.3]),
+    ),
 }
 FORMULAS = {
     "~ time + b": ([0.2, -0.4, 0.1, 0.6], lambda t, b, B: [0, 0.2, -0.4, 0.1][t] + 0.6 * b),
@@ -44,7 +52,11 @@ def brute_force(history, predictor, effects, weights, link="logit", sampled=rang
 @pytest.mark.parametrize("formula", FORMULAS)
 @pytest.mark.parametrize(
     ("heterogeneity", "link"),
-    [case for case in itertools.product(EFFECTS, INVERSE) if case[0] != "beta" or case[1] == "logit"],
+    [
+        case
+        for case in itertools.product(EFFECTS, INVERSE)
+        if case[0] != "beta" or case[1] == "logit"
+    ],
 )
 def test_every_history_and_the_simulator(formula, heterogeneity, link):
     data = cr.Captures.from_histories(HISTORIES, occasion_table=pd.DataFrame({"rain": RAIN}))
@@ -62,7 +74,9 @@ def test_every_history_and_the_simulator(formula, heterogeneity, link):
     assert_frequencies(counts, np.r_[miss, np.exp(each)])
 
 
-@pytest.mark.parametrize(("builder", "values"), [(cr.m0, {"p": 0.2}), (cr.mh, {"mu": -1, "sigma": 2})])
+@pytest.mark.parametrize(
+    ("builder", "values"), [(cr.m0, {"p": 0.2}), (cr.mh, {"mu": -1, "sigma": 2})]
+)
 def test_counts_sum_to_one(builder, values):
     each, _, miss = probabilities(builder(cr.Captures.from_counts([1, 2, 3, 4, 5], 5)), **values)
     assert np.exp(each).sum() + miss[0] == pytest.approx(1, abs=1e-11)
@@ -104,7 +118,10 @@ def test_covariates_are_integrated_where_they_are_unknown(family):
     def chance(count, mass=np.nan, sex=None):
         x, width = (grid, 0.05) if np.isnan(mass) else (np.array([mass]), 1)
         return sum(
-            share * width * law.pdf(x) @ stats.binom.pmf(count, 4, special.expit(-2 + 1.1e-3 * x**2 + shift))
+            share
+            * width
+            * law.pdf(x)
+            @ stats.binom.pmf(count, 4, special.expit(-2 + 1.1e-3 * x**2 + shift))
             for level, share, shift in [("f", 0.4, 0), ("m", 0.6, 0.5)]
             if sex in (None, level)
         )
@@ -123,7 +140,12 @@ def test_the_order_of_animals_does_not_matter(rows, random):
     shuffled = random.sample(rows, len(rows))
     values = {"p_coef": [-1, 0.2], "sigma": 0.7}
     models = [
-        quietly(cr.closed, cr.Captures.from_histories(HISTORIES[x]), "~ Time", heterogeneity="logit_normal")
+        quietly(
+            cr.closed,
+            cr.Captures.from_histories(HISTORIES[x]),
+            "~ Time",
+            heterogeneity="logit_normal",
+        )
         for x in (rows, shuffled)
     ]
     assert log_marginal(models[0], **values) == log_marginal(models[1], **values)

@@ -33,11 +33,15 @@ def test_matches_secr(name):
 
     def values(beta):
         beta = dict(zip(fit["beta_names"], beta, strict=True))
-        rates = hectares * np.exp(beta["D"] + beta.get("D.Session", 0) * np.arange(len(data.strata)))
+        rates = hectares * np.exp(
+            beta["D"] + beta.get("D.Session", 0) * np.arange(len(data.strata))
+        )
         own = {"rate": rates.sum(), "pi": rates / rates.sum(), "sigma": np.exp(beta["sigma"])}
         if "g0.bTRUE" in beta:
             return own | {"g0_coef": [beta["g0"], beta["g0.bTRUE"]]}
-        return own | ({"g0": expit(beta["g0"])} if "g0" in beta else {"lambda0": np.exp(beta["lambda0"])})
+        return own | (
+            {"g0": expit(beta["g0"])} if "g0" in beta else {"lambda0": np.exp(beta["lambda0"])}
+        )
 
     best = log_marginal(model, **values(fit["beta"]))
     for point in fit["other_points"]:

@@ -43,7 +43,11 @@ def given_cell(y, kind, hazard_of, usage=USAGE, occasions=3):
     """The chance of an (occasion, detector) history at each cell, as secr defines it."""
     chance, here, previous = 1.0, np.zeros((3, 1)), 0
     for t in range(occasions):
-        h, effort, count = hazard_of(t, here.max(), previous, here), usage[:, t, None], y[t, :, None]
+        h, effort, count = (
+            hazard_of(t, here.max(), previous, here),
+            usage[:, t, None],
+            y[t, :, None],
+        )
         if kind == "multi":
             H = (effort * h).sum(axis=0)
             share = (count * effort * h).sum(axis=0) / H
@@ -82,12 +86,14 @@ KINDS = ["proximity", "multi", "binomial", "poisson"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("detection", [*SHAPES, *(f"hazard_{x}" for x in SHAPES), "logit_quadratic"])
+@pytest.mark.parametrize(
+    "detection", [*SHAPES, *(f"hazard_{x}" for x in SHAPES), "logit_quadratic"]
+)
 def test_each_detection_function(kind, detection):
     y = possible(kind)[:: len(possible(kind)) // 6]
     usage = USAGE * (1 if kind == "binomial" else 0.75)
     model = build(y, kind, usage, detection=detection)
-    values = {"g0": special.expit(-1), "lambda0": np.exp(-1), "sigma": 25, "z": 3}
+    values = {"g0": special.expit(-1), "lambda0": np.exp(-1), "sigma": 25, "z_shape": 3}
     each, _, miss = probabilities(model, **values)
     h = hazard(detection, -1, 25)
     expected = [given_cell(x, kind, lambda *_: h, usage).mean() for x in [*y, 0 * y[0]]]
@@ -114,7 +120,9 @@ def rich_chance(y, kind, **options):
             np.exp(3 - 0.2 * b + 0.6 * second),
         )
 
-    return sum(w * given_cell(y, kind, of_class(c), **options) @ weights for c, w in enumerate([0.6, 0.4]))
+    return sum(
+        w * given_cell(y, kind, of_class(c), **options) @ weights for c, w in enumerate([0.6, 0.4])
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -132,7 +140,9 @@ def test_formulas_sum_to_one_and_match_the_simulator(kind):
     drawn = np.zeros((30_000, 3, 3), dtype=int)
     drawn[study.data.records[:3]] = study.data.records.count
     index = {x.tobytes(): i for i, x in enumerate([0 * y[0], *y])}
-    counts = np.bincount([index.get(x.tobytes(), len(index)) for x in drawn], minlength=len(index) + 1)
+    counts = np.bincount(
+        [index.get(x.tobytes(), len(index)) for x in drawn], minlength=len(index) + 1
+    )
     assert_frequencies(counts, np.r_[miss, np.exp(each), max(rest, 0)])
 
 
@@ -189,7 +199,13 @@ def test_a_function_of_the_users_own():
 def test_sessions_have_their_own_detectors_occasions_and_masks():
     wide = cr.Mask.rectangle((-100, 140), (-60, 100), spacing=20)
     records = pd.DataFrame(
-        [("a", "1", 1, "1"), ("a", "1", 2, "2"), ("a", "2", 1, "3"), ("c", "3", 3, "1"), ("c", "3", 1, "2")],
+        [
+            ("a", "1", 1, "1"),
+            ("a", "1", 2, "2"),
+            ("a", "2", 1, "3"),
+            ("c", "3", 3, "1"),
+            ("c", "3", 1, "2"),
+        ],
         columns=["session", "individual", "occasion", "detector"],
     )
     data = cr.Captures.from_frame(
@@ -241,5 +257,7 @@ def test_order_origin_and_unit_do_not_matter(seed, in_km, origin):
 
 def test_the_dense_engine_gives_the_same_model():
     data, mask = grid_study(4, 30, seed=2)
-    values = [log_marginal(cr.scr(data, mask, engine=x), g0=0.2, sigma=0.6) for x in ("kernel", "dense")]
+    values = [
+        log_marginal(cr.scr(data, mask, engine=x), g0=0.2, sigma=0.6) for x in ("kernel", "dense")
+    ]
     assert values[0] == pytest.approx(values[1], abs=1e-7)
