@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorConstant
 
 from crmodels.captures import Captures, Mask
 from crmodels.checking.checkpoint import digest
@@ -98,6 +100,10 @@ def _describe(model: pm.Model) -> dict[str, Any]:
         "priors": parts.priors.descriptions,
         "added": sorted(added_to(model)),
     }
+    # A prior's description rounds its numbers, and leaves out those that are vectors.
+    for name in parts.priors.given.keys() & model.named_vars.keys():
+        constants = [x.data for x in ancestors([model[name]]) if isinstance(x, TensorConstant)]
+        described[f"prior of {name}"] = str([x.tolist() for x in constants])
     if parts.rebuild is not None:
         # Defaults are left out, so that a keyword added to a builder keeps old checkpoints valid.
         defaults = inspect.signature(parts.rebuild.builder).parameters

@@ -88,10 +88,10 @@ def truth_of(source: pm.Model | Plan, values: Mapping[str, Any] | None, from_pri
     if isinstance(source, Plan):
         priors = truth.parts.priors
         for name in truth.drawn:
-            if name not in priors and (name in priors.descriptions):
+            if name not in priors and name in priors.descriptions:
                 raise ModelError(
-                    f"The default prior of {name!r} is set from data, and a plan has none. Give "
-                    "its value in values, or its prior in the plan's priors."
+                    f"A plan has no data to set defaults by, so the default prior of {name!r} is "
+                    "not drawn from. Give its value in values, or its prior in the plan's priors."
                 )
     return truth
 

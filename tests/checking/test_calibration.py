@@ -60,16 +60,19 @@ def planned(name):
 def uniformity(name):
     """The smaller p-value of two tests of the ranks of N: one for shifts, one for any shape."""
     run = {"draws": 400, "tune": 300, "chains": 1, "check": False, "progressbar": False}
-    study = cr.simulation_study(planned(name), replicates=REPLICATES, random_seed=1, **run)
+    spare = 5 * (name == "SCR")  # its priors now and then give a study with no capture
+    study = cr.simulation_study(planned(name), replicates=REPLICATES + spare, random_seed=1, **run)
+    assert (study.replicates.query("error != ''")["n"] == 0).all()
     ranks = study.replicates.query("quantity == 'N'")["rank"].dropna()
-    assert len(ranks) == REPLICATES
+    assert len(ranks) >= REPLICATES
     shift = stats.kstest(ranks, "uniform").pvalue
     shape = stats.chisquare(np.histogram(ranks, 10, (0, 1))[0]).pvalue
     coverage = study.summary()["coverage"].item()
-    print(f"{name}: KS p {shift:.3g}, chi-squared p {shape:.3g}, coverage {coverage:.3f}")
+    print(f"{name}, {len(ranks)}: KS {shift:.3g}, chi-squared {shape:.3g}, coverage {coverage:.3f}")
     return min(shift, shape)
 
 
+@pytest.mark.filterwarnings("ignore:.*studies could not be fitted")
 @pytest.mark.parametrize("name", ["M0", "Mtb", "Mh", "SCR", "DCM"])
 def test_the_ranks_of_N_are_uniform(name):
     assert uniformity(name) > LEVEL

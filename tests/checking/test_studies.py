@@ -142,6 +142,19 @@ def test_a_checkpoint_of_another_study_is_refused_and_kept(change, tmp_path):
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
+def test_a_checkpoint_tells_priors_apart_by_every_number(fits, tmp_path):
+    def start(mean):
+        planned = plan(cr.closed, occasions=4, p="~ b", priors={"p_coef": pm.Normal.dist(mean)})
+        run(planned, {"N": 80, "p_coef": [0, 0]}, checkpoint=tmp_path)
+
+    for _ in range(2):
+        fits.stop = fits.calls + 1
+        with pytest.raises(KeyboardInterrupt):
+            start([0, 0.5])
+    with pytest.raises(cr.ModelError, match="holds a study with other"):
+        start([0.5, 0])
+
+
 @pytest.fixture
 def stored(tmp_path):
     return shutil.copytree(Path(__file__).parent / "stored" / "version_1", tmp_path / "study")
