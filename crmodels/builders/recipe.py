@@ -29,7 +29,7 @@ def rebuildable(builder: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
             arguments["mask"] = parts.observation.masks
         if arguments.get("priors") is not None:
             arguments["priors"] = dict(arguments["priors"])
-        parts.rebuild = Recipe(build, arguments, frozenset(model.named_vars))
+        parts.rebuild = Recipe(build, arguments)
         return model
 
     return build

@@ -247,8 +247,7 @@ def is_random_effect(name: str) -> bool:
 
 def added_to(model: pm.Model) -> set[str]:
     """The names of what a user added to a builder's model."""
-    recipe = specification_of(model).rebuild
-    return set() if recipe is None else set(model.named_vars) - recipe.names
+    return set(model.named_vars) - specification_of(model).names
 
 
 def _population_keys(parts: Specification) -> set[str]:

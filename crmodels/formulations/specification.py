@@ -64,11 +64,10 @@ class Latent:
 
 @dataclass(frozen=True)
 class Recipe:
-    """A builder's call without its data. `names` are the variables that the builder made."""
+    """A builder's call without its data."""
 
     builder: Callable[..., pm.Model]
     arguments: Mapping[str, Any]
-    names: frozenset[str]
 
     def __call__(self, data: Captures, **changes: Any) -> pm.Model:
         """The same model for other data, without anything added to it in `with model:`."""

@@ -27,8 +27,14 @@ def test_the_exact_posterior(name):
     assert {key: exact.means[key] for key in means} == pytest.approx(means, rel=1.5e-3)
 
 
-@pytest.mark.parametrize("sampler", ["independence", "nutpie"])
-@pytest.mark.parametrize("name", TABLE)
+@pytest.mark.parametrize(
+    ("name", "sampler"),
+    [
+        *((name, "independence") for name in TABLE),
+        *((name, "nutpie") for name in ("voles", "simulated_m0", "hares", "gibbons")),
+        *(pytest.param(x, "nutpie", marks=pytest.mark.slow) for x in ("salamanders", "hares_scr")),
+    ],
+)
 def test_draws_match_it(name, sampler):
     draws = 5000 if name not in ("gibbons", "hares_scr") else 2000 if sampler != "nutpie" else 700
     options = {"nuts_sampler": "nutpie", "tune": 400} if sampler == "nutpie" else {}

@@ -144,7 +144,8 @@ class PlanBuilder:
         used_pair, profile, weight = (np.array(c) for c in zip(*sorted(listed), strict=True))
         uses = np.array(list(zip(profile, weight, strict=True)), dtype=USE)
         pairs = np.zeros(len(detector), dtype=PAIR)
-        pairs["x"], pairs["y"], pairs["setting"] = *self.detectors[detector].T, setting
+        pairs["x"], pairs["y"] = self.detectors[detector].T
+        pairs["setting"] = setting
         pairs["gap2"] = KDTree(self.cells).query(self.detectors)[0][detector] ** 2
         pairs["log_usage"] = np.log1p(np.bincount(used_pair, weight, len(pairs)))
         pairs["start"] = np.searchsorted(used_pair, np.arange(len(pairs)))
