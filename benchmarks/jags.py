@@ -2,9 +2,12 @@
 
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks.memory import peak_megabytes
 
 MODELS = Path(__file__).parent / "jags_models"
 
@@ -25,8 +28,8 @@ def _dump(values: dict) -> str:
 
 def run(
     model: str, data: dict, starts: dict, monitor: list[str], burn: int, draws: int, seed: int = 1
-) -> tuple[dict[str, np.ndarray], float]:
-    """One chain's draws by name (such as "N" or "p_coef[2]"), and the seconds that they took."""
+) -> tuple[dict[str, np.ndarray], float, float]:
+    """One chain's draws by name (such as "N" or "p_coef[2]"), their seconds, and the peak MB."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "model.txt").write_text((MODELS / f"{model}.jags").read_text())
@@ -35,15 +38,27 @@ def run(
         (folder / "starts.txt").write_text(_dump(seeded))
         # JAGS has no clock, so it leaves a file just before and just after the draws.
         script = [
-            *("model in model.txt", "data in data.txt", "compile", "parameters in starts.txt", "initialize"),
+            *(
+                "model in model.txt",
+                "data in data.txt",
+                "compile",
+                "parameters in starts.txt",
+                "initialize",
+            ),
             *(f"update {burn}", *(f"monitor {x}" for x in monitor), "parameters to before"),
             *(f"update {draws}", "parameters to after", "coda *", "exit"),
         ]
         (folder / "script").write_text("\n".join(script) + "\n")
-        result = subprocess.run(["jags", "script"], cwd=folder, capture_output=True, text=True)
+        with open(folder / "log", "w") as log:
+            process = subprocess.Popen(["jags", "script"], cwd=folder, stdout=log, stderr=log)
+            megabytes = 0.0
+            while process.poll() is None:
+                megabytes = max(megabytes, peak_megabytes(process.pid))
+                time.sleep(0.1)
         if not (folder / "CODAchain1.txt").exists():
-            raise RuntimeError(f"JAGS failed:\n{result.stdout}{result.stderr}")
+            raise RuntimeError(f"JAGS failed:\n{(folder / 'log').read_text()}")
         seconds = (folder / "after").stat().st_mtime - (folder / "before").stat().st_mtime
         chain = np.loadtxt(folder / "CODAchain1.txt", usecols=1)
         index = [line.split() for line in (folder / "CODAindex.txt").read_text().splitlines()]
-    return {key: chain[int(first) - 1 : int(last)] for key, first, last in index}, seconds
+    by_name = {key: chain[int(first) - 1 : int(last)] for key, first, last in index}
+    return by_name, seconds, megabytes

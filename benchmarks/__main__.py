@@ -1,0 +1,10 @@
+"""Run every benchmark, or those named, each in a process of its own."""
+
+import subprocess
+import sys
+
+ALL = ("gradients", "peers", "formulations", "recursive", "reading")
+
+for name in sys.argv[1:] or ALL:
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
