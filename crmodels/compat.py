@@ -4,8 +4,10 @@ A *result* is what `pm.sample` returns on the installed line: `InferenceData` or
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import version
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,17 @@ def arviz() -> Any:
         import arviz
 
     return arviz
+
+
+@contextmanager
+def arviz_without_numba() -> Iterator[None]:
+    """ArviZ 0 compiles a variance in every process, which takes longer than a small fit does."""
+    switch = SimpleNamespace(numba_flag=False) if USES_DATATREE else arviz().Numba
+    was_on, switch.numba_flag = switch.numba_flag, False
+    try:
+        yield
+    finally:
+        switch.numba_flag = was_on
 
 
 def groups(result: Any) -> dict[str, xr.Dataset]:

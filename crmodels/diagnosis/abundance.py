@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from scipy.stats import gamma
 
@@ -13,7 +13,8 @@ from crmodels.diagnosis.findings import Finding
 from crmodels.diagnosis.fit import Fit
 from crmodels.formulations.conditional import log_conditional
 from crmodels.formulations.specification import TOTAL_PARAMETERS, Specification, flat
-from crmodels.kernels.graphs import Function
+from crmodels.kernels.data import as_data
+from crmodels.kernels.graphs import Function, value_of
 from crmodels.laplace import laplace, of_vector, ravel
 from crmodels.priors import Default
 
@@ -131,13 +132,11 @@ def prior_influence(fit: Fit) -> Iterator[Finding]:
     )
     if not set(fit.model.free_RVs).isdisjoint(ancestors([log_prior])):
         return
-    function = Function([N, *inputs], [log_prior], interpreted=True)
     index = np.linspace(0, fit.N.size - 1, min(1000, fit.N.size)).astype(int)
     draws = [fit.N[index], *(flat(fit.posterior[x.name])[index] for x in variables)]
-    log_priors, log_N = (
-        np.array([function(*x)[0] for x in zip(*draws, strict=True)]),
-        np.log(draws[0]),
-    )
+    at_draws = {x: as_data(values) for x, values in zip([N, *inputs], draws, strict=True)}
+    log_priors = np.broadcast_to(value_of(vectorize_graph(log_prior, at_draws)), index.shape)
+    log_N = np.log(draws[0])
     if index.size < 100 or np.ptp(log_N) == 0:
         return
     shift = -0.5 * np.cov(log_N, log_priors)[0, 1]

@@ -30,7 +30,7 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if posterior.sizes["draw"] < 4:
         yield Finding("low_ess", True, f"There are only {size} draws.", longer)
         return
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), compat.arviz_without_numba():
         warnings.simplefilter("ignore", RuntimeWarning)  # an element that never varies
         ess = {name: float(x.min()) for name, x in az.ess(draws).data_vars.items()}
         r_hat = az.rhat(draws).data_vars if posterior.sizes["chain"] > 1 else {}

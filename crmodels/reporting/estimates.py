@@ -70,7 +70,7 @@ def reported(posterior: xr.Dataset) -> list[str]:
         for name, draws in posterior.data_vars.items()
         if "animal" not in draws.dims
         and {"chain", "draw"} <= set(draws.dims)
-        and not str(name).endswith(("_standardised", "__"))
+        and not str(name).endswith(("_standardised", "_log_likelihood", "__"))
         and (name not in _HELPERS or "area_of" in posterior.attrs)
         and (name != "rate" or name in priors)
     ]
