@@ -1,11 +1,11 @@
 """Priors on the population size N, to be passed as `N_prior`."""
 
+from crmodels.abundance.base import NPrior
 from crmodels.abundance.families import (
     BetaBinomial,
     Binomial,
     Jeffreys,
     NegativeBinomial,
-    NPrior,
     Poisson,
     Power,
     Uniform,

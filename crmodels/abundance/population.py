@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from crmodels.abundance.families import NPrior
+from crmodels.abundance.base import NPrior
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import logsumexp
 from crmodels.priors import Priors, Theta

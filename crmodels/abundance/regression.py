@@ -15,7 +15,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from crmodels.abundance.families import Binomial, NPrior
+from crmodels.abundance.base import NPrior
+from crmodels.abundance.families import Binomial
 from crmodels.abundance.population import Draws, Population
 from crmodels.errors import ModelError
 from crmodels.formulas import Formula

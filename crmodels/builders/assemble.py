@@ -9,7 +9,8 @@ import pandas as pd
 import pymc as pm
 
 import crmodels.steps  # noqa: F401  (a bare pm.sample must find the step methods)
-from crmodels.abundance.families import BetaBinomial, Binomial, NPrior, Poisson, as_N_prior
+from crmodels.abundance.base import NPrior
+from crmodels.abundance.families import BetaBinomial, Binomial, Poisson, as_N_prior
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
 from crmodels.captures import Captures

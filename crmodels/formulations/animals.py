@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from crmodels.errors import ModelError
@@ -42,8 +43,12 @@ def add_animals(specification: Specification, slots: int) -> tuple[Latent, Tenso
         effects[name] = model.register_rv(change_dist_size(prior, (slots,)), name, dims="animal")
     for name, (value, dims) in observation.describe_effects(case, effects).items():
         pm.Deterministic(name, value, dims=("animal", *dims))
-    # NUTS serves the seen animals' continuous effects well, but not M of them.
-    if has_unseen or any(effect.dtype == "int64" for effect in effects.values()):
+    # NUTS serves the seen animals' standardised effects well, but not M of them, nor effects that
+    # are tied to the parameters of their own prior.
+    tied = not set(model.free_RVs).isdisjoint(
+        ancestors(x for e in effects.values() for x in e.owner.inputs)
+    )
+    if has_unseen or tied or any(effect.dtype == "int64" for effect in effects.values()):
         for effect in effects.values():
             sampled_by(effect, "effects")
     log_likelihood = observation.log_history_given(theta, case, effects)

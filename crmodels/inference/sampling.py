@@ -78,7 +78,7 @@ def sample(
         # Only N is left to draw. ArviZ drops an empty group, and N's arrival drops this stand-in.
         nothing = labelled(model, {"none__": np.zeros((chains, draws))}, chains, draws)
         idata = compat.make_result({"posterior": nothing})
-    elif model.discrete_value_vars or "step" in options:
+    elif model.discrete_value_vars or _has_steps(model) or "step" in options:
         idata = _by_steps(model, specification, collapse, seed, progressbar, run, options)
     else:
         idata = _by_nuts(model, specification, seed, progressbar, run, options)
@@ -125,18 +125,22 @@ def _by_steps(
 ) -> Any:
     if options.get("nuts_sampler", "pymc") != "pymc":
         raise ModelError(
-            f"nuts_sampler={options['nuts_sampler']!r} cannot sample the discrete variables of "
+            f"nuts_sampler={options['nuts_sampler']!r} cannot sample the latent variables of "
             "this model. Leave it out, or build the model with method='marginal'."
         )
     if "nuts" not in options and "step" not in options and _needs_nuts(model):
         options.setdefault("target_accept", TARGET_ACCEPT)
-    if collapse and parts.latent is not None and model.discrete_value_vars:
+    if collapse and parts.latent is not None and _has_steps(model):
         given = options.get("step") or []
         options["step"] = [
             CollapsedMove(model=model),
             *(given if isinstance(given, list | tuple) else [given]),
         ]
     return _by_pymc(model, parts, seed, progressbar, run, options)
+
+
+def _has_steps(model: pm.Model) -> bool:
+    return any(hasattr(x.tag, "crmodels_step") for x in model.free_RVs)
 
 
 def _needs_nuts(model: pm.Model) -> bool:

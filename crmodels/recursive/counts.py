@@ -11,12 +11,12 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomGeneratorType
 from scipy import special
 
+from crmodels.abundance.base import NPrior
 from crmodels.abundance.families import (
     BetaBinomial,
     Binomial,
     Jeffreys,
     NegativeBinomial,
-    NPrior,
     Poisson,
     Uniform,
 )

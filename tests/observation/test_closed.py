@@ -4,13 +4,22 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import crmodels as cr
-from tests.likelihood import all_histories, assert_frequencies, log_marginal, probabilities, quietly
+from tests.likelihood import (
+    all_histories,
+    assert_frequencies,
+    at,
+    log_marginal,
+    probabilities,
+    quietly,
+)
 
 HISTORIES, RAIN = all_histories(4), np.array([0.3, -1.0, 2.0, 0.0])
 INVERSE = {
@@ -154,3 +163,22 @@ def test_the_order_of_animals_does_not_matter(rows, random):
 def test_equal_histories_are_grouped():
     data = cr.Captures.from_frequencies([600_000, 300_000, 100_000], occasions=5)
     assert len(cr.mh(data).crmodels.observation.table.rows) == 3 + 2
+
+
+@pytest.mark.parametrize("heterogeneity", ["logit_normal", "beta"])
+def test_a_sampled_effect_integrates_to_the_marginal_likelihood(heterogeneity):
+    model = cr.closed(cr.Captures.from_histories(HISTORIES), "~ b", heterogeneity=heterogeneity)
+    observation, values = (
+        model.crmodels.observation,
+        {"p_coef": [-1, 0.5], **EFFECTS[heterogeneity][0]},
+    )
+
+    def log_joint(theta):
+        case = pt.as_tensor(np.full(len(V), observation.group[6]))
+        log_prior = pm.logp(observation.effect_distributions(theta, case)["epsilon"], V)
+        return [
+            log_prior + observation.log_history_given(theta, case, {"epsilon": pt.as_tensor(V)})
+        ]
+
+    total = special.logsumexp(at(model, log_joint, values)[0]) + np.log(V[1] - V[0])
+    assert total == pytest.approx(probabilities(model, **values)[0][6], abs=1e-8)
