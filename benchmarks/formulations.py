@@ -29,7 +29,7 @@ def run(model, collapse: bool) -> Run:
 
 
 if __name__ == "__main__":
-    logging.getLogger("pymc").setLevel(logging.ERROR)
+    logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     columns = (
         "mean",
