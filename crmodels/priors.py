@@ -298,7 +298,7 @@ def _register(
             "default_transform": transform,
             "initval": np.full(shape, start if inside else middle),
         }
-    return pm.modelcontext(None).register_rv(rv, name, dims=dims, **options)
+    return pm.modelcontext(None).register_rv(rv, name, dims=dims and (dims,), **options)
 
 
 def _support(rv: TensorVariable, transform: Any) -> Bounds:

@@ -46,6 +46,7 @@ def test_the_real_mice_by_stratum():
     assert posterior["p_coef"].sel(p_term="am").quantile(0.001) > 2  # few afternoon captures
 
 
+@pytest.mark.slow
 def test_sex_as_a_stratum_is_sex_as_a_covariate():
     rng = np.random.default_rng(1)
     sex = np.repeat(["f", "m"], [70, 40])
@@ -64,6 +65,7 @@ def test_sex_as_a_stratum_is_sex_as_a_covariate():
     assert list(first["N_stratum"]["stratum"]) == ["f", "m"]
 
 
+@pytest.mark.slow
 def test_group_size_as_a_stratum():
     """Simulated: sizes are 1 + Poisson(1.5), and larger groups are easier to see."""
     rng, sizes = np.random.default_rng(2), np.arange(1, 11)

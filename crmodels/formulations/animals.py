@@ -40,7 +40,7 @@ def add_animals(specification: Specification, slots: int) -> tuple[Latent, Tenso
         misplaced = (as_data(is_seen) & pt.neq(g, as_data(known))).any()
         terms.append(pm.Potential("strata_of_seen", pt.switch(misplaced, -np.inf, 0.0)))
     for name, prior in observation.effect_distributions(theta, case).items():
-        effects[name] = model.register_rv(change_dist_size(prior, (slots,)), name, dims="animal")
+        effects[name] = model.register_rv(change_dist_size(prior, (slots,)), name, dims=("animal",))
     for name, (value, dims) in observation.describe_effects(case, effects).items():
         pm.Deterministic(name, value, dims=("animal", *dims))
     # NUTS serves the seen animals' standardised effects well, but not M of them, nor effects that

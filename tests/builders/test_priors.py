@@ -121,3 +121,8 @@ def test_the_default_prior_does_not_depend_on_a_covariates_unit_or_origin(formul
 def test_bad_priors(priors, message):
     with pytest.raises(cr.ModelError, match=message):
         cr.mh(HARES, priors=priors)
+
+
+def test_a_model_has_no_dimensions_but_its_own():
+    model = cr.mh(HARES, method="augmented", M=99, priors={"p_coef": pm.Normal.dist(0, 1)})
+    assert set(model.coords) == {"p_term", "animal"}

@@ -189,7 +189,7 @@ def test_rebuilding_keeps_the_mask_that_was_chosen_from_the_data():
 
 
 def test_prior_predictive_counts_belong_to_their_draws():
-    model = cr.stratified(data("dcm"), "~ x", family="dcm", priors={"p": 1.0})
+    model = cr.stratified(data("dcm"), "~ x", family="dcm", priors={"p": 1 - 1e-12})
     result = compat.groups(prior_predictive(model, {"N": 200}, draws=10, random_seed=1))
     assert result["prior"]["abundance_coef"].dims == ("chain", "draw", "abundance_term")
     assert result["prior_predictive"]["strata"].equals(result["prior"]["N_stratum"])

@@ -113,7 +113,8 @@ def test_a_pseudo_prior_leaves_the_posterior_as_it_was():
     assert_matches(draw(model, 2500, collapse=False)["N"], exact, least_ess=200)
 
 
-@pytest.mark.parametrize("options", [{"nodes": 100}, slow({"points": 5000})])
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"nodes": 100}, {"points": 5000}])
 def test_the_semi_complete_builder(options):
     data, priors = cr.datasets.load("simulated_m0"), {"sigma": 0.5}
     model = cr.semi_complete(data, priors=priors, M=100, **options)

@@ -31,8 +31,11 @@ def test_the_exact_posterior(name):
     ("name", "sampler"),
     [
         *((name, "independence") for name in TABLE),
-        *((name, "nutpie") for name in ("voles", "simulated_m0", "hares", "gibbons")),
-        *(pytest.param(x, "nutpie", marks=pytest.mark.slow) for x in ("salamanders", "hares_scr")),
+        *((name, "nutpie") for name in ("voles", "simulated_m0", "hares")),
+        *(
+            pytest.param(x, "nutpie", marks=pytest.mark.slow)
+            for x in ("salamanders", "gibbons", "hares_scr")
+        ),
     ],
 )
 def test_draws_match_it(name, sampler):
