@@ -61,7 +61,7 @@ def test_sex_as_a_stratum_is_sex_as_a_covariate():
     first, second = (
         cr.sample(x, 2000, random_seed=1).posterior for x in (by_stratum, by_covariate)
     )
-    assert_same(first, second.rename(sex_probs="pi"), "N", "pi", "p_coef")
+    assert_same(first, {**second.data_vars, "pi": second["sex_probs"]}, "N", "pi", "p_coef")
     assert list(first["N_stratum"]["stratum"]) == ["f", "m"]
 
 

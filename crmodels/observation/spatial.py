@@ -95,8 +95,8 @@ class Spatial(ComponentModel):
         stratum = np.r_[self.stratum_of_case, strata]
         located = np.array(
             [
-                maker.row(stratum[case], history, last, tuple(codes), case >= self.G + self.Z)
-                for case, codes in zip(self.owner, self.codes, strict=True)
+                maker.row(stratum[case], history, int(last), tuple(codes), case >= self.G + self.Z)
+                for case, codes in zip(self.owner.tolist(), self.codes, strict=True)
                 for history, last in [cases[case]]
             ]
         )
