@@ -31,11 +31,7 @@ class Formula:
     """
 
     def __init__(self, text: str, parameter: str):
-        if not isinstance(text, str):
-            raise ModelError(
-                f"{parameter} must be a formula such as '~ 1', not {text!r}. To fix a parameter's "
-                f"value, use priors={{{parameter!r}: ...}}."
-            )
+        check_is_text(text, parameter)
         self.text, self.parameter = text, parameter
         self.is_constant = text.replace(" ", "") in ("~1", "1")
         self.variables: set[str] = set()
@@ -63,13 +59,7 @@ class Formula:
                 self.variables |= _names_in(factor.expr)
 
     def check_names(self, known: Collection[str]) -> None:
-        for name in sorted(self.variables - set(known)):
-            close = get_close_matches(name, list(known), n=1)
-            raise ModelError(
-                f"The formula {self} names {name!r}, which is not a column of these data."
-                + (f" Did you mean {close[0]!r}?" if close else "")
-                + f" It can use: {', '.join(known)}."
-            )
+        check_names(self.variables, known, str(self))
 
     def learn(self, frame: pd.DataFrame) -> None:
         """Fix categories and transforms such as ``scale(x)`` from `frame`."""
@@ -161,6 +151,25 @@ class Formula:
         priors.starts[standardised.name] = first
         priors.descriptions[name] = f"{default}, for centred and scaled columns"
         return pm.Deterministic(name, (as_data(to_natural) * standardised).sum(axis=1), dims=dim)
+
+
+def check_is_text(text: Any, parameter: str) -> None:
+    if not isinstance(text, str):
+        raise ModelError(
+            f"{parameter} must be a formula such as '~ 1', not {text!r}. To fix a parameter's "
+            f"value, use priors={{{parameter!r}: ...}}."
+        )
+
+
+def check_names(used: set[str], known: Collection[str], formula: str) -> None:
+    """Refuse a formula that names a column which is not `known`."""
+    for name in sorted(used - set(known)):
+        close = get_close_matches(name, list(known), n=1)
+        raise ModelError(
+            f"The formula {formula} names {name!r}, which is not a column of these data."
+            + (f" Did you mean {close[0]!r}?" if close else "")
+            + f" It can use: {', '.join(known)}."
+        )
 
 
 def _names_in(code: str) -> set[str]:

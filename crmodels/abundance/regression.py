@@ -19,7 +19,7 @@ from crmodels.abundance.base import NPrior
 from crmodels.abundance.families import Binomial
 from crmodels.abundance.population import Draws, Population
 from crmodels.errors import ModelError
-from crmodels.formulas import Formula
+from crmodels.formulas import Formula, check_is_text, check_names
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import logsumexp, segment_logsumexp
 from crmodels.priors import POSITIVE, Default, Priors, Theta, derived
@@ -33,7 +33,7 @@ class LogLinear:
     """A formula that may also hold ``offset(...)`` terms and random intercepts ``(1|group)``."""
 
     def __init__(self, text: str, parameter: str):
-        Formula("~ 1" if isinstance(text, str) else text, parameter)
+        check_is_text(text, parameter)
         terms = "+ " + text.strip().removeprefix("~")
         self.text, self.groups = text, _GROUP.findall(terms)
         self.offsets = [Formula(f"~ 0 + I({x})", parameter) for x in _OFFSET.findall(terms)]
@@ -57,9 +57,7 @@ class LogLinear:
         self.levels = {name: pd.Categorical(frame[name]).categories for name in self.groups}
 
     def check_names(self, known: list[str]) -> None:
-        named = Formula("~ 1", self.fixed.parameter)
-        named.text, named.variables = self.text, self.variables
-        named.check_names(known)
+        check_names(self.variables, known, f"{self.fixed.parameter}={self.text!r}")
 
     def offset(self, frame: pd.DataFrame) -> np.ndarray:
         return sum((f.matrix(frame)[:, 0] for f in self.offsets), np.zeros(len(frame)))

@@ -105,10 +105,6 @@ class PlanBuilder:
         self._densities: dict[bytes, int] = {}
         self._rows: dict[tuple[bool, int, tuple[Term, ...], tuple[Capture, ...]], int] = {}
 
-    @property
-    def n_pairs(self) -> int:
-        return len(self._pairs)
-
     def pair(self, detector: int, setting: int) -> int:
         return self._pairs.setdefault((detector, setting), len(self._pairs))
 
