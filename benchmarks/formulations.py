@@ -21,7 +21,7 @@ FORMULATIONS = {
 
 def run(model, collapse: bool) -> Run:
     options = {"chains": 1, "cores": 1, "random_seed": 1, "progressbar": False, "check": False}
-    is_stepped = bool(model.discrete_value_vars)
+    is_stepped = bool(model.discrete_value_vars) or (collapse and model.crmodels.latent is not None)
     if is_stepped:  # the steps compile on their first call, which is no part of sampling
         cr.sample(model, 5, tune=5, collapse=collapse, **options)
     fit = cr.sample(model, 3000 if is_stepped else 20_000, tune=500, collapse=collapse, **options)
@@ -46,7 +46,7 @@ if __name__ == "__main__":
         for name, options in FORMULATIONS.items():
             model = studies.ours(study, **options)
             best = run(model, collapse=True)
-            own = run(model, collapse=False) if model.discrete_value_vars else best
+            own = run(model, collapse=False) if model.crmodels.latent else best
             low, median, high = np.quantile(best.N, [0.025, 0.5, 0.975], method="inverted_cdf")
             summary = f"{best.N.mean():.1f}", median, f"{best.N.std():.1f}", f"{low}-{high}"
             row(study, name, *summary, best.ess(), best.rate(), own.ess(), own.rate())

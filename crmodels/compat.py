@@ -16,6 +16,7 @@ import xarray as xr
 from crmodels.errors import ModelError
 
 USES_DATATREE = int(version("arviz").split(".")[0]) >= 1
+IS_PYMC_6 = int(version("pymc").split(".")[0]) >= 6
 
 
 def arviz() -> Any:
@@ -76,6 +77,20 @@ def pareto_k(log_weights: Any) -> float:
     # Its option log_weights does not take the weights off the log scale.
     weights = np.exp(log_weights - log_weights.max())
     return float(array_stats.pareto_khat(weights[None], r_eff=1, tail="right"))
+
+
+def nuts_keywords(sampler: str, settings: Mapping[str, Any], cores: int, warmup: bool) -> dict:
+    """The keywords by which `pm.sample` hands `settings` to a NUTS sampler."""
+    settings = dict(settings)
+    if IS_PYMC_6 or sampler == "pymc":
+        return {"nuts": settings}
+    # Of `nuts`, PyMC 5 gives another sampler the target alone; and nutpie gets few of its keywords.
+    target = {"target_accept": settings.pop("target_accept")}
+    if sampler == "nutpie":
+        if "max_treedepth" in settings:
+            settings["maxdepth"] = settings.pop("max_treedepth")
+        settings = {"cores": cores, "save_warmup": warmup} | settings
+    return {"nuts": target, "nuts_sampler_kwargs": settings}
 
 
 class SeededPerChain:

@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
+from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from crmodels import compat
-from crmodels.errors import ModelError
 from crmodels.formulations.specification import Specification, specification_of
 from crmodels.inference.continuous import labelled, sample_continuous
+from crmodels.inference.keywords import as_progressbar, checked, switch, whole
+from crmodels.inference.limits import check_size
 from crmodels.inference.recovery import add_abundance, as_seed, finish
+from crmodels.inference.routes import Route, assigned_steps, can_collapse, choose
 from crmodels.steps import CollapsedMove
 
 TARGET_ACCEPT = 0.9
@@ -33,7 +37,7 @@ def sample(
 
     Continuous models are sampled by nutpie's NUTS. With up to four unknowns, an exact independence
     sampler is tried first, and gives way to NUTS if its own check fails; ``nuts_sampler="nutpie"``
-    or a `target_accept` asks for NUTS outright. Models with discrete variables use PyMC's NUTS
+    or a `target_accept` asks for NUTS outright. Models with latent variables use PyMC's NUTS
     beside `crmodels.steps`. A seed gives the same draws on any number of cores.
 
     Parameters
@@ -41,14 +45,17 @@ def sample(
     model : pymc.Model
         From a builder, extended or not. By default, the model of the current context.
     draws, tune, chains, cores, random_seed, progressbar
-        As in `pm.sample`.
+        As in `pm.sample`. There can be 1,000 chains, and as many iterations as fill half the
+        machine's memory, at 8 bytes for each number that a draw records and 400 more.
     collapse : bool
-        Where N or z is sampled, add `crmodels.steps.CollapsedMove`. Turn it off to see how the
-        papers' own samplers mix.
+        Where N, z or the animals' effects are sampled, add `crmodels.steps.CollapsedMove`. Turn it
+        off to see how the papers' own samplers mix. A model that NUTS can sample alone goes
+        without it if you name a `nuts_sampler`, or a keyword that only NUTS alone can honour.
     check : bool
         Run `diagnose`, keep its findings with the fit, and raise the serious ones as `CRWarning`.
     **options
         Any other keyword of `pm.sample`, such as `target_accept`, `initvals` or `nuts_sampler`.
+        One that the sampler would ignore is refused.
 
     Returns
     -------
@@ -66,95 +73,86 @@ def sample(
     """
     specification, seed = specification_of(model), as_seed(random_seed)
     model = pm.modelcontext(model)
-    for name, value, least in ("draws", draws, 1), ("tune", tune, 0), ("chains", chains, 1):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if not options.pop("return_inferencedata", True):
-        raise ModelError(
-            "crmodels.sample always returns labelled draws. Use pm.sample for a trace."
-        )
-    run = {"draws": draws, "tune": tune, "chains": chains, "cores": cores or min(chains, _cores())}
-    if not model.free_RVs:
-        # Only N is left to draw. ArviZ drops an empty group, and N's arrival drops this stand-in.
+    draws, tune, chains = (
+        whole("draws", draws, 1),
+        whole("tune", tune, 0),
+        whole("chains", chains, 1),
+    )
+    cores = min(chains, _cores()) if cores is None else whole("cores", cores, 1)
+    collapse, check = switch("collapse", collapse), switch("check", check)
+    options = checked(options, model, chains)
+    progressbar = as_progressbar(progressbar) if "quiet" not in options else False
+    check_size(model, draws, tune, chains, options.get("var_names"))
+    route = choose(model, specification, options, collapse, tune)
+    wants_pymc_checks = options.pop("compute_convergence_checks", False)
+    run = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+    if route == "direct":
+        # ArviZ drops an empty group, and N's arrival drops this stand-in.
         nothing = labelled(model, {"none__": np.zeros((chains, draws))}, chains, draws)
         idata = compat.make_result({"posterior": nothing})
-    elif model.discrete_value_vars or _has_steps(model) or "step" in options:
-        idata = _by_steps(model, specification, collapse, seed, progressbar, run, options)
+    elif route == "continuous":
+        idata = sample_continuous(
+            model,
+            specification,
+            options.get("initvals", {}),
+            only_nuts="nuts" in options or "nuts_sampler" in options,
+            target_accept=options.get("nuts", {}).get("target_accept", TARGET_ACCEPT),
+            progressbar=bool(progressbar),
+            seed=seed,
+            **run,
+        )
     else:
-        idata = _by_nuts(model, specification, seed, progressbar, run, options)
+        options = _for_pymc(route, model, specification, options, collapse, cores)
+        idata = pm.sample(model=model, random_seed=seed, progressbar=progressbar, **run, **options)
+    if wants_pymc_checks:
+        log_warnings(run_convergence_checks(idata, model))
+    sampled = compat.group(idata, "posterior")
     if specification.method != "conditional":
         idata = add_abundance(idata, model, np.random.default_rng([seed, 1]))
-    return finish(idata, model, seed, check)
+    idata = finish(idata, model, seed, check)
+    if options.get("idata_kwargs", {}).get("include_transformed"):
+        idata = _with_transformed(idata, sampled)
+    return idata
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _by_nuts(
-    model: pm.Model, parts: Specification, seed: int, progressbar: Any, run: dict, options: dict
-) -> Any:
-    options.pop("compute_convergence_checks", None)
-    only_nuts = "target_accept" in options
-    if "nuts" not in options and "nuts_sampler_kwargs" not in options:
-        options.setdefault("target_accept", TARGET_ACCEPT)
-    sampler, given = options.pop("nuts_sampler", None), options.get("initvals") or {}
-    is_plain = set(options) <= {"target_accept", "initvals"} and isinstance(given, dict)
-    if not is_plain or sampler not in (None, "nutpie") or model.observed_RVs or not run["tune"]:
-        if sampler is not None:
-            options["nuts_sampler"] = sampler
-        return _by_pymc(model, parts, seed, progressbar, run, options)
-    return sample_continuous(
-        *(model, parts, given),
-        only_nuts=only_nuts or sampler is not None,
-        target_accept=options["target_accept"],
-        progressbar=bool(progressbar),
-        seed=seed,
-        **run,
-    )
-
-
-def _by_steps(
+def _for_pymc(
+    route: Route,
     model: pm.Model,
-    parts: Specification,
+    specification: Specification,
+    options: dict[str, Any],
     collapse: bool,
-    seed: int,
-    progressbar: Any,
-    run: dict,
-    options: dict,
-) -> Any:
-    if options.get("nuts_sampler", "pymc") != "pymc":
-        raise ModelError(
-            f"nuts_sampler={options['nuts_sampler']!r} cannot sample the latent variables of "
-            "this model. Leave it out, or build the model with method='marginal'."
+    cores: int,
+) -> dict[str, Any]:
+    """The user's keywords joined to our defaults, as the installed `pm.sample` takes them."""
+    sampler = "pymc" if route == "steps" else route
+    has_nuts = route != "steps" or "nuts" in assigned_steps(model, options)
+    options = options | {"nuts_sampler": sampler, "compute_convergence_checks": False}
+    if has_nuts:
+        settings = {"target_accept": TARGET_ACCEPT} | options.get("nuts", {})
+        options |= compat.nuts_keywords(
+            sampler, settings, cores, "discard_tuned_samples" in options
         )
-    if "nuts" not in options and "step" not in options and _needs_nuts(model):
-        options.setdefault("target_accept", TARGET_ACCEPT)
-    if collapse and parts.latent is not None and _has_steps(model):
-        given = options.get("step") or []
-        options["step"] = [
-            CollapsedMove(model=model),
-            *(given if isinstance(given, list | tuple) else [given]),
-        ]
-    return _by_pymc(model, parts, seed, progressbar, run, options)
-
-
-def _has_steps(model: pm.Model) -> bool:
-    return any(hasattr(x.tag, "crmodels_step") for x in model.free_RVs)
-
-
-def _needs_nuts(model: pm.Model) -> bool:
-    return any(x.dtype == "float64" and not hasattr(x.tag, "crmodels_step") for x in model.free_RVs)
-
-
-def _by_pymc(
-    model: pm.Model, parts: Specification, seed: int, progressbar: Any, run: dict, options: dict
-) -> Any:
-    sampler = options.get("nuts_sampler", "pymc")
-    if sampler == "pymc" and "backend" not in options:
+    if route == "steps" and collapse and can_collapse(model, specification):
+        given = options.get("step", [])
+        if not any(isinstance(step, CollapsedMove) for step in given):
+            options["step"] = [CollapsedMove(model=model), *given]
+    if sampler in ("pymc", "nutpie") and "backend" not in options:
         # PyMC 5 would otherwise need a C++ compiler.
-        options.setdefault("compile_kwargs", {"mode": "NUMBA"})
-    if sampler != "nutpie":
-        options.setdefault("initvals", parts.priors.starts)
-    options.setdefault("compute_convergence_checks", False)
-    return pm.sample(model=model, random_seed=seed, progressbar=progressbar, **run, **options)
+        options["compile_kwargs"] = {"mode": "NUMBA"} | options.get("compile_kwargs", {})
+    if sampler != "nutpie" or compat.IS_PYMC_6:
+        starts, given = specification.priors.starts, options.get("initvals", {})
+        is_per_chain = isinstance(given, list)
+        options["initvals"] = [starts | own for own in given] if is_per_chain else starts | given
+    return options
+
+
+def _with_transformed(idata: Any, sampled: xr.Dataset) -> Any:
+    """`idata` with the unconstrained variables that adding N left out."""
+    datasets = compat.groups(idata)
+    transformed = {name: x for name, x in sampled.items() if str(name).endswith("__")}
+    datasets["posterior"] = datasets["posterior"].assign(transformed)
+    return compat.make_result(datasets, idata.attrs)

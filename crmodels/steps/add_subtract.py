@@ -84,9 +84,9 @@ class AddSubtract(Step):
         proposals: int | None = None,
         model: pm.Model | None = None,
         rng: Any = None,
-        **_: Any,
+        **from_pymc: Any,
     ):
-        super().__init__(vars, model := pm.modelcontext(model), rng)
+        super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         variables = sorted((model.values_to_rvs[x] for x in self.vars), key=lambda x: x.ndim)
         is_built = any(hasattr(x.tag, "crmodels_step") for x in variables)
         if [x.ndim for x in variables] != [0, 1] or not (

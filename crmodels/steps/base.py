@@ -25,6 +25,7 @@ from crmodels.kernels.graphs import Function
 
 Point = dict[str, np.ndarray]
 Stats = dict[str, Any]
+_GIVEN_TO_EVERY_STEP = {"blocked", "initial_point", "compile_kwargs"}
 
 
 class PointFunction:
@@ -73,7 +74,11 @@ class Step(SeededPerChain, BlockedStep):
     name: str
     _state_class: type = StepState
 
-    def __init__(self, vars: Any, model: pm.Model, rng: Any):
+    def __init__(self, vars: Any, model: pm.Model, rng: Any, **from_pymc: Any):
+        if unknown := sorted(from_pymc.keys() - _GIVEN_TO_EVERY_STEP):
+            raise ModelError(
+                f"{type(self).__name__} has no setting {unknown[0]!r}. Correct it or leave it out."
+            )
         self.vars = get_value_vars_from_user_vars(vars, model)
         self.rng, self.tune = get_random_generator(rng), True
         self._other_terms: PointFunction | None = None

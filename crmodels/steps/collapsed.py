@@ -42,7 +42,7 @@ class CollapsedMove(Step):
     _state_class = CollapsedState
 
     def __init__(
-        self, vars: Any = None, *, model: pm.Model | None = None, rng: Any = None, **unused: Any
+        self, vars: Any = None, *, model: pm.Model | None = None, rng: Any = None, **from_pymc: Any
     ):
         specification = specification_of(model := pm.modelcontext(model))
         _, self._latent = self.own(model)
@@ -52,7 +52,7 @@ class CollapsedMove(Step):
         start = model.initial_point()
         self._shapes = {x.name: start[x.name].shape for x in moved}
         self._ends = np.cumsum([0, *(start[x.name].size for x in moved)])
-        super().__init__([], model, rng)
+        super().__init__([], model, rng, **from_pymc)
         skipped = [*self._latent.terms, *terms_involving(model, state, self._latent.terms)]
         terms = [x for x in [*model.basic_RVs, *model.potentials] if x not in skipped]
         log_marginal = model.replace_rvs_by_values(

@@ -21,8 +21,10 @@ class EffectsGibbs(Step):
     name = "effects"
     stats_dtypes_shapes: ClassVar[dict] = {"effects_accept": (np.float64, [])}
 
-    def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
-        super().__init__(vars, model := pm.modelcontext(model), rng)
+    def __init__(
+        self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **from_pymc: Any
+    ):
+        super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         specification, latent = self.own(model)
         self._slots, self._given = latent.slots, Conditionals(model, specification, latent)
         self.correct_for_others(model, list(latent.effects.values()))
@@ -40,8 +42,10 @@ class MembershipGibbs(Step):
     name = "membership"
     stats_dtypes_shapes: ClassVar[dict] = {"membership_accept": (np.float64, [])}
 
-    def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
-        super().__init__(vars, model := pm.modelcontext(model), rng)
+    def __init__(
+        self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **from_pymc: Any
+    ):
+        super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         specification, latent = self.own(model)
         self._n, self._slots, theta = specification.data.n, latent.slots, specification.theta
         self._given = Conditionals(model, specification, latent) if "g" in latent.effects else None
@@ -68,8 +72,10 @@ class AbundanceGibbs(Step):
     name = "abundance"
     stats_dtypes_shapes: ClassVar[dict] = {"abundance_accept": (np.float64, [])}
 
-    def __init__(self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **_: Any):
-        super().__init__(vars, model := pm.modelcontext(model), rng)
+    def __init__(
+        self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **from_pymc: Any
+    ):
+        super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         specification, latent = self.own(model)
         population, theta, n = specification.population, specification.theta, specification.data.n
         self._n, self._M = n, population.M
