@@ -76,6 +76,8 @@ class Priors:
         Parameters whose prior does not integrate to one.
     bounds : dict
         The range of each parameter. A prior that reaches past it is cut there.
+    coefficients : dict
+        The `formulas.Coefficients` behind each `X_coef`.
     """
 
     def __init__(self, given: Mapping[str, Any] | None):
@@ -86,6 +88,7 @@ class Priors:
         self.starts: dict[str, np.ndarray] = {}
         self.improper: set[str] = set()
         self.bounds: dict[str, Bounds] = {}
+        self.coefficients: dict[str, Any] = {}
         self._valid: list[str] = []
 
     def __contains__(self, name: str) -> bool:

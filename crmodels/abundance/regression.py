@@ -19,48 +19,39 @@ from crmodels.abundance.base import NPrior
 from crmodels.abundance.families import Binomial
 from crmodels.abundance.population import Draws, Population
 from crmodels.errors import ModelError
-from crmodels.formulas import Formula, check_is_text, check_names
+from crmodels.formulas import Coefficients, Formula, check_is_text, check_names
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import logsumexp, segment_logsumexp
 from crmodels.priors import POSITIVE, Default, Priors, Theta, derived
 
-# Each matches a whole added term, with the plus sign before it.
+# A whole added term, with the plus sign before it.
 _GROUP = re.compile(r"\+\s*\(\s*1\s*\|\s*`?([^()|`]+?)`?\s*\)\s*(?=[+-]|$)")
-_OFFSET = re.compile(r"\+\s*offset\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\)\s*(?=[+-]|$)")
 
 
 class LogLinear:
-    """A formula that may also hold ``offset(...)`` terms and random intercepts ``(1|group)``."""
+    """A formula that may also hold random intercepts ``(1|group)``."""
 
     def __init__(self, text: str, parameter: str):
         check_is_text(text, parameter)
         terms = "+ " + text.strip().removeprefix("~")
         self.text, self.groups = text, _GROUP.findall(terms)
-        self.offsets = [Formula(f"~ 0 + I({x})", parameter) for x in _OFFSET.findall(terms)]
-        rest = _OFFSET.sub("", _GROUP.sub("", terms)).strip().removeprefix("+")
-        if "|" in rest or re.search(r"\boffset\s*\(", rest):
+        rest = _GROUP.sub("", terms).strip().removeprefix("+")
+        if "|" in rest:
             raise ModelError(
-                f"{parameter}={text!r}: the only random term is an intercept, (1|group). It and "
-                "offset(...) must each stand alone after a plus sign."
+                f"{parameter}={text!r}: the only random term is an intercept, (1|group). It "
+                "must stand alone after a plus sign."
             )
         self.fixed = Formula(f"~ {rest.strip() or 1}", parameter)
-        for formula in self.offsets:
-            formula.text = text
-        self.variables = set(self.groups).union(*(f.variables for f in [self.fixed, *self.offsets]))
+        self.offsets, self.offset = self.fixed.offsets, self.fixed.offset
+        self.variables = self.fixed.variables | set(self.groups)
 
     def learn(self, frame: pd.DataFrame) -> None:
         self.check_names(list(frame.columns))
-        for formula in [self.fixed, *self.offsets]:
-            formula.learn(frame)
-        if any(len(formula.terms) != 1 for formula in self.offsets):
-            raise ModelError(f"In {self.text!r}, an offset must be a number for each stratum.")
+        self.fixed.learn(frame)
         self.levels = {name: pd.Categorical(frame[name]).categories for name in self.groups}
 
     def check_names(self, known: list[str]) -> None:
         check_names(self.variables, known, f"{self.fixed.parameter}={self.text!r}")
-
-    def offset(self, frame: pd.DataFrame) -> np.ndarray:
-        return sum((f.matrix(frame)[:, 0] for f in self.offsets), np.zeros(len(frame)))
 
 
 class Regression(Population):
@@ -101,11 +92,11 @@ class Regression(Population):
         super().__init__(total, M, n_by_stratum)
         formula.learn(frame)
         self.formula, self.frame, self.sizes = formula, frame, sizes
-        self.design, self.offset = formula.fixed.matrix(frame), log_area + formula.offset(frame)
-        formula.fixed.check_rank(self.design)
+        self.coefficients = Coefficients(formula.fixed, frame, intercept=not free_total)
+        self.design, self.offset = self.coefficients.design, log_area + formula.offset(frame)
         self.overdispersed, self.free_total = overdispersed, free_total
         self.sums_noise_out = overdispersed and sum_noise_out
-        self.coefficient_name = f"{formula.fixed.parameter}_coef"
+        self.coefficient_name = self.coefficients.name
         if free_total and formula.fixed.terms[0] != "Intercept":
             raise ModelError(
                 f"With a free total, {formula.fixed} must keep its intercept, which N replaces."
@@ -151,16 +142,18 @@ class Regression(Population):
         return theta
 
     def _linear_predictor(self, priors: Priors, guess: float, theta: Theta) -> TensorVariable:
-        log_rate, design = as_data(self.offset), self.design[:, int(self.free_total) :]
+        log_rate, design = as_data(self.offset), self.coefficients.working_design(self.design)
         if design.shape[1]:
             log_exposure = np.log(np.exp(self.offset - self.offset.max()).sum()) + self.offset.max()
             centre, start = (
                 np.log([2 * self.n, min(guess, 0.8 * (self.M or np.inf))]) - log_exposure
             )
-            coefficients = theta[self.coefficient_name] = self.formula.fixed.coefficients(
-                priors, self.design, centre, 2.5, start, intercept=not self.free_total
+            coefficients = theta[self.coefficient_name] = self.coefficients.create(
+                priors, centre, 2.5, start
             )
-            log_rate = log_rate + (as_data(design) * coefficients).sum(axis=1)
+            log_rate = log_rate + (as_data(design) * self.coefficients.working(coefficients)).sum(
+                axis=1
+            )
         for group, levels in self.formula.levels.items():
             dim = f"{group}_level"
             pm.modelcontext(None).add_coord(dim, list(levels))

@@ -10,7 +10,7 @@ import pymc as pm
 from scipy.spatial import KDTree
 
 from crmodels.abundance.population import Population
-from crmodels.abundance.regression import LogLinear
+from crmodels.abundance.regression import LogLinear, Regression
 from crmodels.builders.assemble import Request, one_of, whole
 from crmodels.builders.default_mask import default_masks
 from crmodels.builders.recipe import rebuildable
@@ -119,11 +119,15 @@ def scr(
     masks = _masks(data, default_masks(data, function, kind, priors) if mask is None else mask)
     per_unit = _SQUARE_METRES[data.units] / _SQUARE_METRES[density_unit]
     areas = Areas(np.array([own.area for own in masks]) * per_unit, density_unit)
+    population: Population
     if density is None and family is None:
-        population, designs = request.population(areas.by_stratum), None
+        population, slopes, designs = request.population(areas.by_stratum), None, None
     else:
         population, designs = _density_model(request, masks, areas, density, family)
-    options = SpatialOptions(function, kind, formulas, covariates, designs, engine == "dense")
+        slopes = population.coefficients
+    options = SpatialOptions(
+        function, kind, formulas, covariates, designs, slopes, engine == "dense"
+    )
     observation, unseen = Spatial(data, masks, options), None
     if points is not None:
         if method != "semi_complete":
@@ -185,7 +189,7 @@ def _masks(data: Captures, mask: Any) -> list[Mask]:
 
 def _density_model(
     request: Request, masks: list[Mask], areas: Areas, density: str | None, family: str | None
-) -> tuple[Population, list[np.ndarray] | None]:
+) -> tuple[Regression, list[np.ndarray] | None]:
     """The regression, and each stratum's design over its cells if density varies among them."""
     data, formula = request.data, LogLinear("~ 1" if density is None else density, "density")
     frame = stratum_columns(data.strata)
@@ -212,5 +216,5 @@ def _density_model(
         frame = frame.join(cells[sorted(by_cell)])
     log_area = np.log(areas.by_stratum / sizes)[stratum]
     population = request.regression(formula, frame, sizes, log_area, family or "poisson")
-    design = population.design[:, int(population.free_total) :]
+    design = population.coefficients.working_design(population.design)
     return population, np.split(design, np.cumsum(sizes)[:-1]) if by_cell else None

@@ -124,6 +124,11 @@ class Truth:
     def _build(self) -> None:
         """One function that draws all that is not given."""
         pins = {self._settable[name]: value for name, value in self.given.items()}
+        # Given X_coef, the standardised coefficients cancel out of whatever else holds them.
+        for name in self.given.keys() & self.parts.priors.coefficients.keys():
+            own = self._settable.get(f"{name}_standardised")
+            if own in set(ancestors(self._theta.values(), blockers=pins)):
+                pins.setdefault(own, np.zeros_like(self.given[name]))
         reached = set(ancestors(self._theta.values(), blockers=pins))
         for variable in pins.keys() - reached:
             raise ModelError(

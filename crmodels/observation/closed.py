@@ -12,12 +12,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy import linalg, special
+from scipy import special
 
 from crmodels.captures import Captures
 from crmodels.distributions import LogitBeta, LogitBetaRV
-from crmodels.errors import ModelError
-from crmodels.formulas import Formula, distinct
+from crmodels.errors import ModelError, warn
+from crmodels.formulas import Coefficients, Formula, distinct
+from crmodels.formulas.rank import span_of, triangle
 from crmodels.kernels import closed as kernel
 from crmodels.kernels.closed_table import HistoryTable
 from crmodels.observation.base import Effects, Simulated
@@ -97,15 +98,14 @@ class Closed(ComponentModel):
         state = {"b": ever[component, t], "B": previous[component, t] > 0}
         keys = self.variables.keys(stratum[component], t, self.codes[component], **state)
         first, cell = distinct(keys)
-        design = self.formula.matrix(self.variables.frame(keys[first]))
-        is_seen = self.owner[component] < self.G
+        frame = self.variables.frame(keys[first])
         if self.variables.behaviours:
-            unseen = np.unique(cell[~is_seen])
+            unseen = np.unique(cell[self.owner[component] >= self.G])
+            design = self.formula.all_columns(frame)
             self._check_identified(design, np.unique(cell[state["b"]]), unseen, keys[first])
-        self.formula.check_rank(design)
-        recorded = is_seen & ~self.is_node[component, : len(self.variables.families)].any(axis=1)
-        typical = recorded if self.variables.has_grid and recorded.any() else slice(None)
-        self._typical = design[np.unique(cell[typical])]
+        recorded, is_beta = self.variables.recorded(keys[first]), self.effect == kernel.BETA
+        self.linear = Coefficients(self.formula, frame, recorded, as_written=is_beta)
+        design = self.linear.kernel_design(frame, self.linear.design)
 
         head, entry = distinct(np.column_stack([component, cell]))
         entries = np.zeros(len(head), dtype=kernel.ENTRY)
@@ -133,16 +133,22 @@ class Closed(ComponentModel):
 
         First captures alone give one number fewer than there are occasions, so N is then free.
         """
-        free = (
-            design[unseen] @ linalg.null_space(design[recapture])
-            if recapture.size
-            else design[unseen]
-        )
+        span = span_of(design)
+        if not span.kept.size:
+            return
+        basis = design[:, span.kept] @ span.to_columns
+        rounding = max(1e-9, 100 * np.finfo(float).eps * span.cancellation)
+        free = basis[unseen]
+        if recapture.size:
+            _, sizes, directions = np.linalg.svd(triangle(basis[recapture]))
+            free = free @ directions[(sizes > rounding * sizes[0]).sum() :].T
         occasion = keys[unseen, OCCASION]
         wanted = (occasion[:, None] == np.unique(occasion)).astype(float)
         if wanted.shape[1] < self.data.sampled.any(axis=0).sum() or not free.size:
             return
-        if np.allclose(free @ np.linalg.lstsq(free, wanted, rcond=None)[0], wanted, atol=1e-8):
+        if np.allclose(
+            free @ np.linalg.lstsq(free, wanted, rcond=None)[0], wanted, atol=10 * rounding
+        ):
             raise ModelError(
                 f"The data cannot identify N under {self.formula}: it gives first capture its own "
                 "probability on every occasion, apart from recapture. Let the two share their time "
@@ -182,10 +188,13 @@ class Closed(ComponentModel):
         if not self.formula.is_constant:
             if self.effect == kernel.BETA and self.formula.terms[0] != "Intercept":
                 raise ModelError(f"heterogeneity='beta' needs an intercept in {self.formula}.")
-            return {"p_coef": self.formula.coefficients(priors, self._typical, centre, sd, start)}
+            if self.effect == kernel.BETA:
+                self._check_origin()
+            offset = self.linear.mean_offset
+            return {"p_coef": self.linear.create(priors, centre - offset, sd, start - offset)}
         name = "mu" if self.options.heterogeneity in ("logit_normal", "mixture") else "p"
         if priors.choose(name, "p_coef") == "p_coef":
-            level = self.formula.coefficients(priors, self._typical, centre, sd, start)[0]
+            level = self.linear.create(priors, centre, sd, start)[0]
             return {name: derived(name, self.link.inverse(level) if name == "p" else level)}
         if name == "p":
             variable = priors.variable("p", Default("Beta", alpha=1.0, beta=1.0), UNIT, p)
@@ -196,10 +205,20 @@ class Closed(ComponentModel):
             return {"p": variable}
         return {"mu": priors.variable("mu", Default("Normal", mu=centre, sigma=sd), REAL, start)}
 
+    def _check_origin(self) -> None:
+        """A beta effect, alone among the effects, changes its shape with the intercept."""
+        assert self.linear.to_natural is not None
+        if np.linalg.norm(self.linear.to_natural[0, 1:]) > 10 or abs(self.linear.mean_offset) > 10:
+            warn(
+                f"With heterogeneity='beta', p is beta distributed where every term of "
+                f"{self.formula} is zero. That is far from these data, and N depends on it. Centre "
+                "the covariates, as in center(x), or use heterogeneity='logit_normal'."
+            )
+
     def coefficients(self, theta: Theta) -> TensorVariable:
-        """beta, whichever way it is named in the posterior."""
+        """What the kernel's design multiplies, whichever way it is named in the posterior."""
         if not self.formula.is_constant:
-            return theta["p_coef"]
+            return self.linear.kernel_vector(theta["p_coef"])
         return pt.stack([theta["mu"] if "mu" in theta else self.link.forward(theta["p"])])
 
     def vector(self, theta: Theta) -> TensorVariable:
@@ -286,7 +305,7 @@ class Closed(ComponentModel):
             stratum[first, None, None], occasions, codes[first, None, None], **state
         )
         flat = keys.reshape(-1, keys.shape[-1])
-        design = self._with_classes(self.formula.matrix(self.variables.frame(flat)), flat)
+        design = self._with_classes(self.linear.kernel_design(self.variables.frame(flat)), flat)
         eta = (design @ vector[: design.shape[1]]).reshape(keys.shape[:-1])
         caught = np.zeros((len(stratum), self.data.occasions), dtype=bool)
         now = np.zeros(len(stratum), dtype=int)

@@ -5,7 +5,7 @@ animals' values (and seen animals' missing ones) are integrated out.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -129,9 +129,15 @@ class Normal(Covariate):
 
 
 def choose_families(
-    individuals: pd.DataFrame, used: list[str], given: Mapping[str, str] | None
+    individuals: pd.DataFrame,
+    used: list[str],
+    given: Mapping[str, str] | None,
+    factors: Collection[str],
 ) -> dict[str, str]:
-    """The model of each individual covariate in a formula. A guess for a measurement is warned."""
+    """The model of each individual covariate in a formula. A guess for a measurement is warned.
+
+    `factors` are those that a formula wraps in ``C()``.
+    """
     if given is not None and not isinstance(given, Mapping):
         raise ModelError("covariates must be a dict such as {'mass': 'normal'}.")
     families = dict(given or {})
@@ -143,6 +149,12 @@ def choose_families(
             )
         if family not in FAMILIES:
             raise ModelError(f"covariates[{name!r}] is {family!r}. Use one of {FAMILIES}.")
+        if name in factors and family != "categorical":
+            raise ModelError(
+                f"covariates[{name!r}] is {family!r}, but C({name}) has an effect only for the "
+                "values that were recorded, and the unseen would have others. Make it "
+                "'categorical', or leave out C()."
+            )
     for name in used:
         known = individuals[name].dropna()
         if known.nunique() < 2:
@@ -153,6 +165,7 @@ def choose_families(
         if name in families:
             continue
         measured = pd.api.types.is_numeric_dtype(known) and known.nunique() > 2
+        measured = measured and name not in factors
         families[name] = "normal" if measured else "categorical"
         if measured:
             warn(

@@ -19,7 +19,7 @@ from scipy.special import softmax
 
 from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.distributions import Choice, draw_choices
-from crmodels.formulas import distinct
+from crmodels.formulas import Coefficients, distinct
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, segment_logsumexp
 from crmodels.kernels.spatial import plan
@@ -41,7 +41,7 @@ class SpatialOptions:
     """A builder's detection arguments.
 
     `cell_designs` has, for each stratum, the (cells, coefficients) design of log density where
-    that varies within a stratum. Its coefficients are the `density_coef` of `theta`.
+    that varies within a stratum. `density` turns `density_coef` into its coefficients.
     """
 
     detection: Detection
@@ -49,6 +49,7 @@ class SpatialOptions:
     formulas: Mapping[str, str] = field(default_factory=dict)
     covariates: Mapping[str, str] | None = None
     cell_designs: Sequence[np.ndarray] | None = None
+    density: Coefficients | None = None
     dense: bool = False
     refined: bool = False
 
@@ -101,9 +102,8 @@ class Spatial(ComponentModel):
             ]
         )
         keys = np.array(list(maker.settings), dtype=float)
-        self._own_designs = {x: f.matrix(variables.frame(keys)) for x, f in self.formulas.items()}
-        for name, formula in self.formulas.items():
-            formula.check_rank(self._own_designs[name])
+        frame, recorded = variables.frame(keys), variables.recorded(keys)
+        self.coefficients = {x: Coefficients(f, frame, recorded) for x, f in self.formulas.items()}
         self.design = self._design(keys)
         shape, form = self.detection.shape, self.detection.form
         plans = [builder.finish(shape, form, self.design) for builder in maker.builders]
@@ -120,8 +120,8 @@ class Spatial(ComponentModel):
     def _design(self, keys: np.ndarray) -> np.ndarray:
         """(keys, 3, coefficients): each parameter's own columns, then its second class's."""
         frame, blocks = self.variables.frame(keys), [np.zeros((len(keys), 3, 0))]
-        for name, formula in self.formulas.items():
-            columns = formula.matrix(frame)
+        for name, coefficients in self.coefficients.items():
+            columns = coefficients.kernel_design(frame)
             if name in self.mixed:
                 columns = np.column_stack([columns, keys[:, -1]])
             blocks.append(columns[:, None] * (np.arange(3) == SLOT[name])[:, None])
@@ -148,9 +148,8 @@ class Spatial(ComponentModel):
                 default = Default("LogNormal", mu=centre, sigma=sd)
                 theta[own] = self._constant(own, priors, default, start)
             else:
-                theta[f"{name}_coef"] = formula.coefficients(
-                    priors, self._own_designs[name], centre, sd
-                )
+                linear = self.coefficients[name]
+                theta[linear.name] = linear.create(priors, centre - linear.mean_offset, sd)
         for name in self.mixed:
             # Labels cannot switch if class 2 has the larger sigma (or else the larger intercept).
             ordered = name == self.mixed[-1]
@@ -179,14 +178,21 @@ class Spatial(ComponentModel):
 
     def vector(self, theta: Theta) -> TensorVariable:
         parts = []
-        for name in self.formulas:
+        for name, linear in self.coefficients.items():
             link, own = logit if name == "g0" else pt.log, _POSTERIOR_NAME.get(name, name)
-            parts.append(link(theta[own])[None] if own in theta else theta[f"{name}_coef"])
+            parts.append(
+                link(theta[own])[None] if own in theta else linear.kernel_vector(theta[linear.name])
+            )
             if name in self.mixed:
                 parts.append(theta[f"{name}_gap"][None])
         if self.cell_design.shape[1]:
-            parts.append(theta["density_coef"])
+            parts.append(self.density_slopes(theta))
         return pt.concatenate([*parts, *(theta[name][None] for name in self.detection.extra)])
+
+    def density_slopes(self, theta: Mapping[str, Any]) -> Any:
+        """What `cell_design` multiplies, from tensors or from draws."""
+        slopes, density = theta["density_coef"], self.options.density
+        return slopes if density is None else density.working(slopes)
 
     def row_values(self, theta: Theta, seen: bool) -> TensorVariable:
         return self.engine.integrate(self.vector(theta), seen)
@@ -225,7 +231,7 @@ class Spatial(ComponentModel):
         if not self.cell_design.shape[1]:
             cell = pm.DiscreteUniform.dist(0, counts - 1)
         else:
-            log_density = (as_data(self.cell_design) * theta["density_coef"]).sum(axis=1)
+            log_density = (as_data(self.cell_design) * self.density_slopes(theta)).sum(axis=1)
             owner = as_data(np.repeat(np.arange(self.Z), self.cell_counts))
             log_shares = log_density - segment_logsumexp(log_density, self.cell_counts)[owner]
             starts = as_data(self.cell_starts[self.stratum_of_case])[case]

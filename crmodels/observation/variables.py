@@ -14,6 +14,7 @@ import pandas as pd
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
 from crmodels.formulas import Formula, as_columns, check_complete, distinct, stratum_columns
+from crmodels.formulas.tables import SAME
 from crmodels.observation import covariates as models
 
 STRATUM, OCCASION, DETECTOR, EVER, PREVIOUS, HERE, FIRST_COVARIATE = range(7)
@@ -87,19 +88,30 @@ class Variables:
             ends = np.cumsum([len(array) for array in arrays])
             self.detector_key = np.split(_first_alike(self._tables[DETECTOR]), ends[:-1])
 
-        self.families = models.choose_families(data.individuals, individual, families)
+        factors = set().union(*(formula.factors for formula in formulas))
+        self.families = models.choose_families(data.individuals, individual, families, factors)
         self.covariates = [
             models.build(data.individuals[name].set_axis(data.ids), family, refined)
             for name, family in self.families.items()
         ]
         if classes > 1:
             self.covariates.append(models.latent_class("class", classes, data.n))
-        self.has_grid = any(isinstance(c, models.Normal) for c in self.covariates)
+        self._measured = [c.name for c in self.covariates if isinstance(c, models.Normal)]
+        self.has_grid = bool(self._measured)
         self.codes = np.array([c.codes for c in self.covariates]).reshape(-1, data.n).T
         if used:
-            frame = self.frame(self._training_keys())
+            frame, own = self.frame(self._training_keys()), self._own_tables()
             for formula in formulas:
-                formula.learn(frame)
+                formula.learn(frame, own, self._measured)
+
+    def _own_tables(self) -> list[pd.DataFrame]:
+        """The study's values of the variables, in the tables that they come from."""
+        seen = {}
+        for covariate in self.covariates[: len(self.families)]:
+            known = np.flatnonzero(~np.isnan(covariate.codes))
+            seen[covariate.name] = pd.Series(covariate.decode(covariate.codes[known]), known)
+        states = [pd.DataFrame({name: [0, 1]}) for name in self.behaviours]
+        return [*self._tables.values(), pd.DataFrame(seen), *states]
 
     def _is_stratum(self, name: str, tables: dict[int, pd.DataFrame]) -> bool:
         """Whether an individual covariate only repeats the stratum, or a column of the strata."""
@@ -158,6 +170,17 @@ class Variables:
         for j, covariate in enumerate(self.covariates[: len(self.families)]):
             columns[covariate.name] = covariate.decode(keys[:, FIRST_COVARIATE + j])
         return pd.DataFrame(columns, index=pd.RangeIndex(len(keys)))
+
+    def recorded(self, keys: np.ndarray) -> dict[str, np.ndarray]:
+        """For each measured covariate, which keys have a value that some seen animal has."""
+        found = {}
+        for j, covariate in enumerate(self.covariates):
+            if covariate.name in self._measured:
+                known = np.sort(covariate.codes[~np.isnan(covariate.codes)])
+                values, near = keys[:, FIRST_COVARIATE + j], SAME * np.ptp(known)
+                below = np.searchsorted(known, values - near)
+                found[covariate.name] = below < np.searchsorted(known, values + near, "right")
+        return found
 
     def draw_codes(self, values: Mapping[str, Any], size: int, rng: Any) -> np.ndarray:
         """The (size, V) covariates of simulated animals."""

@@ -78,7 +78,7 @@ def cell_means(fit: Fitted, stratum: int, total: np.ndarray) -> Iterator[tuple[s
     """Blocks of a session's cells, and their shares (size, cells) of its expected `total`."""
     model = fit.spatial
     design = model.cell_design[model.cell_starts[stratum] :][: model.cell_counts[stratum]]
-    slopes = fit.values["density_coef"] if design.shape[1] else np.empty((fit.size, 0))
+    slopes = model.density_slopes(fit.values) if design.shape[1] else np.empty((fit.size, 0))
     parts = list(blocks(len(design), fit.size))
     log_sum = logsumexp([logsumexp(slopes @ design[cells].T, axis=1) for cells in parts], axis=0)
     for cells in parts:

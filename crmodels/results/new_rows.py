@@ -1,6 +1,5 @@
 """Read a user's covariates as the fitted formula read the study's, or refuse them."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -26,33 +25,17 @@ def positions(column: pd.Series, levels: pd.Index) -> np.ndarray:
 
 def design_for(regression: Regression, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The fixed design (rows, terms) and the formula's offset (rows,) at new covariates."""
-    from formulaic.errors import DataMismatchWarning
-
-    formula, study = regression.formula, regression.frame
-    names = sorted(formula.fixed.variables.union(*(own.variables for own in formula.offsets)))
-    index = pd.RangeIndex(len(table))
-    new = pd.DataFrame({name: _like(study[name], table[name]) for name in names}, index=index)
-    both = pd.concat([study[names], new], ignore_index=True)
-    with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always")
-        design, offset = formula.fixed.matrix(both), formula.offset(both)
-    # formulaic would code an unknown level as the reference level.
-    for warning in raised:
-        if issubclass(warning.category, DataMismatchWarning):
-            raise ModelError(
-                f"A factor of {formula.fixed} has a level that the study did not have, so its "
-                f"effect is unknown. Use the study's levels. ({warning.message})"
-            )
-    old = len(study)
-    if not (
-        np.allclose(design[:old], regression.design, rtol=1e-9, atol=1e-12)
-        and np.allclose(offset[:old], formula.offset(study), rtol=1e-9, atol=1e-12)
-    ):
+    formula, study = regression.formula.fixed, regression.frame
+    columns = {name: _like(study[name], table[name]) for name in formula.variables}
+    new = pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+    design = formula.all_columns(new)
+    if (unknown := ~regression.coefficients.is_estimable(design)).any():
+        row = new[sorted(columns)][unknown].to_dict("records")[0]
         raise ModelError(
-            f"A term of {formula.text!r} depends on all the rows, as x - np.mean(x) does, so it "
-            "would mean something else for new ones. Fit with center(x) or scale(x) in its place."
+            f"The study has no stratum with the combination of levels in {row}, so its effect "
+            f"under {formula} is unknown. Use one that it has, or fit without the interaction."
         )
-    return design[old:], offset[old:]
+    return design[:, formula.kept], formula.offset(new)
 
 
 def _like(known: pd.Series, given: pd.Series) -> pd.Categorical | np.ndarray:

@@ -66,9 +66,10 @@ def test_no_prior_lets_a_probability_pass_one(prior):
 def test_the_default_prior_finds_the_level_in_any_order_of_terms(formula):
     mice = cr.datasets.load("simulated_mice")
     model = cr.stratified(mice, formula)
-    means = value_of(model["abundance_coef_standardised"].owner.inputs[-2])
+    standardised = value_of(model["abundance_coef_standardised"].owner.inputs[-2])
+    means = model.crmodels.population.coefficients.to_natural @ standardised
     is_year = [term != "thin" for term in model.coords["abundance_term"]]
-    np.testing.assert_allclose(means, np.log(2 * mice.n / 48) * np.array(is_year))
+    np.testing.assert_allclose(means, np.log(2 * mice.n / 48) * np.array(is_year), atol=1e-12)
 
 
 def test_a_start_outside_the_prior_is_not_used():

@@ -65,7 +65,7 @@ GRID, MASK = grid_study(4, 30, seed=2)
         (lambda: cr.stratified(MICE, psi="free"), "only to method='augmented'"),
         (lambda: cr.stratified(MICE, "~ thin - offset(year) + block"), "after a plus sign"),
         (lambda: cr.stratified(MICE, "~ offset(year):thin"), "after a plus sign"),
-        (lambda: cr.stratified(MICE, "~ offset(stratum)"), "a number for each stratum"),
+        (lambda: cr.stratified(MICE, "~ offset(stratum)"), "one number for each row"),
         (lambda: cr.stratified(MICE, "~ 0 + year"), "no default prior"),
         (lambda: cr.stratified(MICE, priors={"abundance_coef": pm.Flat.dist()}), "improper"),
         (lambda: cr.stratified(MICE, family="dcm", priors={"dispersion": HALF_FLAT}), "improper"),
