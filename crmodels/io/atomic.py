@@ -1,10 +1,10 @@
 """Write a file whole or not at all."""
 
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from crmodels.errors import DataError
@@ -34,6 +34,7 @@ def replacing(path: str | os.PathLike[str], *, overwrite: bool = True) -> Iterat
 
     Examples
     --------
+    >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     with replacing(Path(folder, "a.txt")) as draft:
     ...         _ = draft.write_text("whole")
@@ -41,12 +42,30 @@ def replacing(path: str | os.PathLike[str], *, overwrite: bool = True) -> Iterat
     ['a.txt']
     """
     target = check_writable(path, overwrite=overwrite)
-    # Beside the target, because a rename is atomic only within one file system.
-    with tempfile.TemporaryDirectory(prefix=".crmodels-", dir=target.parent) as folder:
-        draft = Path(folder, target.name)
+    # A rename is atomic only within one file system. And a file keeps the group and the access
+    # rules of the folder in which it was made, so a private temporary folder will not do.
+    draft = target.with_name(f".crmodels-{secrets.token_hex(8)}{target.suffix[:16]}")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise DataError(
+            f"{target} cannot be written: {error.strerror}. Choose another place."
+        ) from None
+    try:
+        if target.exists():
+            _copy_access(target, draft)
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
-        if check_writable(path, overwrite=overwrite).exists():
-            shutil.copymode(target, draft)
+        check_writable(path, overwrite=overwrite)
         draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _copy_access(target: Path, draft: Path) -> None:
+    """Before anything is written, so that a private file's new content is never exposed."""
+    with suppress(OSError, AttributeError):  # we may not be in its group, and Windows has none
+        os.chown(draft, -1, target.stat().st_gid)
+    with suppress(OSError):  # some file systems keep no permissions
+        shutil.copystat(target, draft)
