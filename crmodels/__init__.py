@@ -6,7 +6,11 @@ Names load on first use, so that reading a file does not import PyMC.
 from importlib import import_module
 from typing import Any
 
+from crmodels import cache_folders
+
 __version__ = "0.1.0"
+
+cache_folders.prepare()
 
 _MODULES = ("abundance", "checking", "datasets", "results", "steps")
 _HOMES = {

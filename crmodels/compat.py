@@ -5,7 +5,7 @@ A *result* is what `pm.sample` returns on the installed line: `InferenceData` or
 
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib.metadata import version
 from types import SimpleNamespace
 from typing import Any
@@ -77,6 +77,14 @@ def pareto_k(log_weights: Any) -> float:
     # Its option log_weights does not take the weights off the log scale.
     weights = np.exp(log_weights - log_weights.max())
     return float(array_stats.pareto_khat(weights[None], r_eff=1, tail="right"))
+
+
+def default_mode(mode: Any) -> AbstractContextManager:
+    """PyMC 5 records draws by C++ code whatever `mode` samples, from a cache that is unchecked."""
+    import pytensor
+
+    is_needed = not IS_PYMC_6 and mode == "NUMBA"
+    return pytensor.config.change_flags(mode=mode) if is_needed else nullcontext()
 
 
 def nuts_keywords(sampler: str, settings: Mapping[str, Any], cores: int, warmup: bool) -> dict:

@@ -92,7 +92,7 @@ def checked(options: Mapping[str, Any], model: pm.Model, chains: int) -> dict[st
         remedy = f"Did you mean {close[0]!r}?" if close else "It takes those of pm.sample."
         raise ModelError(f"crmodels.sample has no keyword {unknown[0]!r}. {remedy}")
     defaults |= {"compute_convergence_checks": False, "nuts_sampler": None}
-    kept = {}
+    kept: dict[str, Any] = {}
     for name, given in options.items():
         value = switch(name, given) if name in _SWITCHES else given
         default = defaults.get(name)

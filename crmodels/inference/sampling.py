@@ -103,7 +103,10 @@ def sample(
         )
     else:
         options = _for_pymc(route, model, specification, options, collapse, cores)
-        idata = pm.sample(model=model, random_seed=seed, progressbar=progressbar, **run, **options)
+        with compat.default_mode(options.get("compile_kwargs", {}).get("mode")):
+            idata = pm.sample(
+                model=model, random_seed=seed, progressbar=progressbar, **run, **options
+            )
     if wants_pymc_checks:
         log_warnings(run_convergence_checks(idata, model))
     sampled = compat.group(idata, "posterior")

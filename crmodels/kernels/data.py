@@ -46,6 +46,16 @@ class Data(TypeCastingOp):
         return False  # PyMC folds constants as it derives a logp, which is too soon
 
 
+@register_funcify_and_cache_key(Data)
+def _funcify_data(op: Data, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
+    @numba_njit
+    def identity(value: Any) -> Any:
+        return value
+
+    # PyTensor's own key would hold the token, and so be new for every model.
+    return identity, "crmodels_data_1"
+
+
 @register_specialize
 @node_rewriter([Data])
 def _unmark(fgraph: Any, node: Apply) -> list[Variable] | None:
