@@ -1,6 +1,5 @@
 """Fit one simulated study, and hold its posterior against the truth."""
 
-import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -60,15 +59,18 @@ def _pairs(
             yield name, draws, truth
         elif isinstance(truth, Mapping):
             labels = [str(x) for x in posterior[posterior[name].dims[-1]].to_numpy()]
-            if labels == list(truth) and not _moves_with_data(labels, model):
+            if labels == list(truth) and not _moves_with_data(name, model):
                 yield from ((f"{name}[{x}]", draws[:, j], truth[x]) for j, x in enumerate(labels))
 
 
-def _moves_with_data(terms: list[str], model: pm.Model) -> bool:
-    """Whether a term such as scale(mass) gives the coefficients a new meaning in each study."""
-    covariates = "|".join(map(re.escape, model.crmodels.data.individuals.columns.astype(str)))
-    learned = rf"\b(scale|center|standardize|poly|bs|cr|cs|cc)\(.*\b({covariates})\b"
-    return bool(covariates) and any(re.search(learned, term) for term in terms)
+def _moves_with_data(name: str, model: pm.Model) -> bool:
+    """Whether a term such as scale(mass) gives these coefficients a new meaning in each study."""
+    parts = model.crmodels
+    if (linear := parts.priors.coefficients.get(name)) is None:
+        return False
+    is_detection = linear is not getattr(parts.population, "coefficients", None)
+    measured = set(parts.observation.variables.families) if is_detection else set()
+    return not measured.isdisjoint(linear.formula.learned)
 
 
 def _score(draws: np.ndarray, truth: float, rng: np.random.Generator) -> dict[str, float]:

@@ -43,6 +43,8 @@ class Coefficients:
     terms : list of str
         The formula's columns, less those for combinations of levels that never occur.
     design : (rows, terms) array
+    typical : (rows,) array of bool
+        The rows whose measured covariates are recorded values.
     span : Span
         Orthonormal columns for `design`.
     to_natural : (terms, terms) array or None
@@ -70,6 +72,8 @@ class Coefficients:
         for column in (formula.columns[j] for j in self._dropped):
             if not column.may_repeat:
                 self._refuse(column, frame)
+        if not span.kept.size:
+            self._refuse(formula.columns[0], frame)
         columns = [formula.columns[j] for j in span.kept]
         formula.kept = span.kept
         self.terms = formula.terms
@@ -77,10 +81,11 @@ class Coefficients:
         effects = Effects(frame, self.design, columns, span, recorded, self._where_defined)
         self.to_natural: np.ndarray | None = None
         self.is_standardised = False
+        self.typical = np.all([np.ones(len(frame), bool), *recorded.values()], axis=0)
+        self.typical |= not self.typical.any()
         if effects.has_level:
             self.to_natural = self._standardise(effects)
-            typical = np.all([np.ones(len(frame), bool), *recorded.values()], axis=0)
-            sums = np.abs(self.design[typical]).max(axis=0, initial=0) @ np.abs(self.to_natural)
+            sums = np.abs(self.design[self.typical]).max(axis=0) @ np.abs(self.to_natural)
             if sums.max() > 4 * MOST_CANCELLATION:
                 self._refuse(columns[sums.argmax()], frame)
             self.is_standardised = sums.max() > _HARMLESS_CANCELLATION and not as_written
@@ -118,11 +123,7 @@ class Coefficients:
             root = root @ rotation.T * np.sign(np.diag(triangular))
         root = np.insert(root, level, constant, axis=1)
         self._from_natural = np.linalg.solve(root, self.span.from_columns)
-        to_natural = self.span.to_columns @ root
-        if self.terms[0] == "Intercept":
-            # Rounding must not leave a trace of the level in the slopes.
-            to_natural[:, 0] = self._from_natural[:, 0] = np.arange(len(constant)) == 0
-        return to_natural
+        return self.span.to_columns @ root
 
     def is_estimable(self, full: np.ndarray) -> np.ndarray:
         """Which rows of `Formula.all_columns` have only combinations of levels that occurred."""
@@ -135,6 +136,11 @@ class Coefficients:
         full = self.formula.all_columns(frame, finite=False)
         with np.errstate(invalid="ignore"):
             return np.where(self.is_estimable(full)[:, None], full[:, self.span.kept], np.nan)
+
+    def is_tight(self, moves: np.ndarray) -> bool:
+        """Whether a unit mix of these (terms, k) moves nears the default prior's SD for a slope."""
+        standardised = self._from_natural[self.first :, self.first :] @ moves
+        return bool(np.linalg.norm(standardised, 2) > 0.7 * SLOPE_SD)
 
     def working_design(self, design: np.ndarray) -> np.ndarray:
         """The columns that `working` multiplies, from those of the formula."""
@@ -182,7 +188,7 @@ class Coefficients:
         to_natural = self.to_natural[first:, first:]
         is_level = (np.arange(len(self.terms)) == self.level)[first:]
         if priors.choose(name) in priors:
-            natural = np.round(to_natural @ is_level, 9) * start
+            natural = to_natural @ is_level * start
             return priors.variable(name, None, start=natural, dims=dim)
         default = Default("Normal", mu=is_level * centre, sigma=np.where(is_level, sd, SLOPE_SD))
         standardised = default(f"{name}_standardised", dim)

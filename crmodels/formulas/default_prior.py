@@ -49,10 +49,12 @@ class Effects:
         self.recorded, self.evaluate = recorded, evaluate
         self.basis = design @ span.to_columns
         self.constant = self.basis.mean(axis=0)
-        self.tolerance = max(1e-10, 10 * np.finfo(float).eps * span.cancellation)
-        self.has_level = bool(np.std(self.basis @ self.constant - 1) < self.tolerance) and bool(
-            np.isclose(self.constant @ self.constant, 1)
-        )
+        self.tolerance = max(1e-9, 10 * np.finfo(float).eps * span.cancellation)
+        if columns[0].name == "Intercept":
+            # Exactly, or an intercept of millions would carry its rounding into the slopes.
+            self.constant = self._identity[0] / span.to_columns[0, 0]
+        error = self.basis @ self.constant - 1
+        self.has_level = bool(np.sqrt(np.mean(error**2)) < self.tolerance)
         self.codes = {name: value_codes(frame[name]) for name in frame}
         self.factors: set[str] = set()
 

@@ -37,8 +37,8 @@ class Formula:
         Every column that it writes, known after `learn`.
     kept : index
         Those that have a coefficient, which `Coefficients` decides.
-    is_learned : bool
-        Whether a term took something from the study's values, as ``scale(x)`` does.
+    learned : set of str
+        The variables from whose values in the study a term took something, as ``scale(x)`` does.
     """
 
     def __init__(self, text: str, parameter: str):
@@ -52,7 +52,8 @@ class Formula:
         fixed = f"~ {rest or 1}" if self.offsets else text
         self.variables: set[str] = set()
         self.factors: set[str] = set()
-        self.columns, self.is_learned = [Column("Intercept")], False
+        self.learned: set[str] = set()
+        self.columns = [Column("Intercept")]
         self._context: dict[str, Any] = {}
         self.kept: Any = slice(None)
         self._as_floats = False
@@ -78,15 +79,18 @@ class Formula:
 
         try:
             self._formula = formulaic.Formula(text)
-            self.variables = {str(name) for name in self._formula.required_variables}
+            required = {str(name) for name in self._formula.required_variables}
         except Exception as error:
             reason = str(error).splitlines()[0]
             raise ModelError(f"The formula {self} cannot be read: {reason}") from error
         if not isinstance(self._formula, formulaic.SimpleFormula) or not len(self._formula):
             raise ModelError(f"The formula {self} must be one-sided, like '~ a + b'.")
-        # formulaic leaves out the arguments of scale, center, poly and bs.
-        for code in (Code(x.expr) for term in self._formula for x in term.factors if _is_code(x)):
-            self.variables |= (code.names() - set(TRANSFORMS)) | set(code.aliases.values())
+        # formulaic's own list lacks the arguments of scale and bs, and holds pieces of code.
+        factors = [factor for term in self._formula for factor in term.factors]
+        self.variables = {x.expr for x in factors if x.eval_method is x.EvalMethod.LOOKUP}
+        for code in (Code(x.expr) for x in factors if _is_code(x)):
+            self.variables |= code.names() - (set(TRANSFORMS) - required)
+            self.variables |= set(code.aliases.values())
             self.factors |= code.factors()
 
     def check_names(self, known: Collection[str]) -> None:
@@ -107,18 +111,19 @@ class Formula:
             offset.learn(frame, tables, unbounded)
             if len(offset.columns) != 1 or not offset.terms[0].endswith(")"):
                 raise ModelError(f"In {self}, an offset must be one number for each row.")
-            self.is_learned |= offset.is_learned
+            self.learned |= offset.learned
         if self._is_level:
             return
         frozen, written = self._frozen(Freezer(str(self), tables or [frame], unbounded))
         learned = self._evaluate(frozen, frame)
         self._spec, self.columns = learned.model_spec, []
-        self.is_learned |= bool(self._context) or any(self._spec.transform_state.values())
         for term, indices in self._spec.term_indices.items():
             codes = [Code(x.expr) for x in term.factors if _is_code(x)]
             names = {x.expr for x in term.factors}.union(*(code.names() for code in codes))
             kinds = [self._spec.encoder_state.get(x.expr, [None])[0] for x in term.factors]
             crossed = sum(getattr(kind, "value", None) == "categorical" for kind in kinds) > 1
+            for code in codes:
+                self.learned |= code.learned() & self.variables
             # The columns of these splines sum to one, as the intercept does.
             sums_to_one = any(code.calls("cr", "cs", "cc") for code in codes)
             for name in (self._spec.column_names[i] for i in indices):
@@ -136,6 +141,7 @@ class Formula:
         codes = dict.fromkeys(x.expr for term in self._formula for x in term.factors if _is_code(x))
         changed = {old: new for old in codes if (new := freezer.rewrite(old)) != old}
         self._context = freezer.context
+        self.learned |= freezer.frozen
         if not changed:
             return self._formula, {}
         factors = {old: Factor(new, eval_method="python") for old, new in changed.items()}

@@ -44,6 +44,11 @@ class Code:
         calls = [x for x in ast.walk(self.tree) if _function(x) == "C"]
         return {name for x in calls if (name := self._column(_first_argument(x)))}
 
+    def learned(self) -> set[str]:
+        """The names from whose values formulaic takes a centre, a scale or knots."""
+        calls = (x for x in ast.walk(self.tree) if _function(x) in _REMEMBERED - {"C", "hashed"})
+        return set().union(*map(self.names, calls))
+
     def calls(self, *functions: str) -> bool:
         return any(_function(node) in functions for node in ast.walk(self.tree))
 
@@ -76,6 +81,7 @@ class Freezer:
         self.formula, self.tables, self.unbounded = formula, tables, set(unbounded)
         self.columns = {name for table in tables for name in table}
         self.context: dict[str, Any] = {}
+        self.frozen: set[str] = set()
 
     def rewrite(self, text: str) -> str:
         code = Code(text)
@@ -122,6 +128,7 @@ class Freezer:
                 f"In {self.formula}, {code.text(written)} depends on other rows, and its columns "
                 "are in different tables. Write its value as a number, or add it as a column."
             )
+        self.frozen |= set(names)
         name = f"_frozen_{len(self.context)}_"
         longer = study.iloc[np.r_[np.arange(len(study)), 0]].reset_index(drop=True)
         if _length(value) != len(study) or _length(

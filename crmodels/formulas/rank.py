@@ -47,10 +47,9 @@ def span_of(design: np.ndarray) -> Span:
             inverse[: k + 1, k] = combination / length
             worst = max(worst, np.abs(inverse[:, k]).sum())
             kept.append(int(j))
-    k = len(kept)
-    return Span(
-        np.array(kept, int), inverse[:k, :k] / size[kept, None], U[:k, :k] * size[kept], worst
-    )
+    U = U[: len(kept), : len(kept)] * size[kept]
+    to_columns = linalg.solve_triangular(U, np.eye(len(U))) if kept else U
+    return Span(np.array(kept, int), to_columns, U, worst)
 
 
 def orthonormal(values: np.ndarray, tolerance: float) -> np.ndarray:

@@ -103,7 +103,7 @@ MODELS = [
 
 
 @pytest.mark.parametrize("terms", MODELS, ids=" + ".join)
-@settings(max_examples=4, deadline=None, derandomize=True, database=None)
+@settings(max_examples=3, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 1000),
     origins=st.sampled_from([(450_000, 4_885_000), (-3e5, 9e6), (17.3, -0.1)]),

@@ -129,10 +129,11 @@ def test_spatial_models_predict_density():
     np.testing.assert_allclose(flat(control), expected)
 
 
-def test_a_term_that_depends_on_all_rows_is_refused():
-    model = cr.stratified(plots(), "~ I(cover - np.mean(cover))")
-    with pytest.raises(cr.ModelError, match="depends on all the rows"):
-        predict(*fits.sampled(model, 10), {"cover": [5.0]})
+def test_a_term_that_depends_on_all_rows_keeps_the_studys_values():
+    fit, model = fits.sampled(cr.stratified(plots(), "~ I(cover - np.mean(cover))"), 10)
+    expected = np.exp(draws_of(fit)["abundance_coef"] @ [1, 5 - plots().strata["cover"].mean()])
+    found = predict(fit, model, {"cover": [5.0]})["N_expected"]
+    np.testing.assert_allclose(flat(found)[:, 0], expected)
 
 
 def test_errors():
