@@ -11,6 +11,7 @@ from scipy.stats import gamma
 
 from crmodels.diagnosis.findings import Finding
 from crmodels.diagnosis.fit import Fit
+from crmodels.diagnosis.pinning import pinned_directions
 from crmodels.formulations.conditional import log_conditional
 from crmodels.formulations.specification import TOTAL_PARAMETERS, Specification, flat
 from crmodels.kernels.data import as_data
@@ -107,6 +108,13 @@ def _unbounded(fit: Fit) -> tuple[float, float]:
 
 
 def prior_influence(fit: Fit) -> Iterator[Finding]:
+    """The worst sign that the priors, and not the data, decide the result."""
+    found = [*_power_scaling(fit), *pinned_directions(fit)]
+    if found:
+        yield max(found, key=lambda finding: finding.serious)
+
+
+def _power_scaling(fit: Fit) -> Iterator[Finding]:
     """How log N would change if the priors counted for less, by the slope of power scaling."""
     parts = fit.specification
     # The default priors on the rate and psi only restate a vague prior on N. A user's may not.
