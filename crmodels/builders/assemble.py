@@ -27,13 +27,17 @@ RESERVED = {
     *("abundance_coef", "dispersion", "pi", "psi", "rate", "stratum_noise", "g", "z"),
 }
 MAX_SLOTS = 1_000_000
+MAX_POINTS = 1_000_000
+EXACT_RULE = "Leave it out, and the integral is accurate without it."
 
 
-def whole(value: Any, name: str, least: int) -> int:
-    """An argument that must be a whole number."""
+def whole(value: Any, name: str, least: int, most: float = np.inf, remedy: str = "") -> int:
+    """An argument that must be a whole number. `remedy` is for one above `most`."""
     is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    if not is_number or not np.isfinite(value) or value != int(value) or value < least:
+    if not is_number or not abs(value) < np.inf or value != int(value) or value < least:
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if value > most:
+        raise ModelError(f"{name} is {int(value):,}, and can be at most {most:,}. {remedy}".strip())
     return int(value)
 
 

@@ -9,7 +9,14 @@ import pymc as pm
 
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear
-from crmodels.builders.assemble import SUPER_POPULATION, Request, one_of, whole
+from crmodels.builders.assemble import (
+    EXACT_RULE,
+    MAX_POINTS,
+    SUPER_POPULATION,
+    Request,
+    one_of,
+    whole,
+)
 from crmodels.builders.recipe import rebuildable
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
@@ -18,6 +25,9 @@ from crmodels.formulations.specification import Areas
 from crmodels.kernels.quadrature import gauss_hermite, nodes_from
 from crmodels.observation.closed import EFFECTS, Closed, ClosedOptions
 from crmodels.observation.links import LINKS
+
+MAX_NODES = 100_000
+MAX_CLASSES = 100
 
 
 @rebuildable
@@ -56,14 +66,14 @@ def closed(
         on the scale of whichever link is used; "beta" needs the logit link.
     link : {"logit", "probit", "cloglog"}
     classes : int, optional
-        The size of a mixture, 2 by default. Classes are in order of capture probability.
+        The size of a mixture, from 2 (the default) to 100, in order of capture probability.
     covariates : dict, optional
         The population model of each individual covariate in `p`: "normal", "lognormal" or
         "categorical". Labels are categorical unasked; a measurement is normal, with a warning.
     nodes : int, optional
-        A fixed Gauss-Hermite order for a normal effect. By default the order follows sigma.
+        A fixed Gauss-Hermite order for a normal effect, up to 100,000. By default it follows sigma.
     points : int, optional
-        Use this many fixed Monte Carlo points in place of Gauss-Hermite quadrature.
+        Use this many fixed Monte Carlo points, up to a million, in place of quadrature.
     method : {"marginal", "semi_complete", "augmented", "ordered", "count_prior", "conditional"}
         Which unknowns the sampler sees. The posterior is the same.
     N_prior : {"jeffreys", "uniform", "poisson"} or crmodels.abundance.NPrior
@@ -217,9 +227,10 @@ def _options(
         raise ModelError("heterogeneity='beta' needs link='logit'.")
     if heterogeneity != "mixture" and classes is not None:
         raise ModelError("classes applies only to heterogeneity='mixture'.")
-    count = (
-        whole(2 if classes is None else classes, "classes", 2) if heterogeneity == "mixture" else 1
-    )
+    count = 2 if heterogeneity == "mixture" else 1
+    if classes is not None:
+        remedy = "For a continuous spread, use heterogeneity='logit_normal'."
+        count = whole(classes, "classes", 2, MAX_CLASSES, remedy)
     return ClosedOptions(p, link, heterogeneity, count, covariates)
 
 
@@ -247,9 +258,10 @@ def _rule(nodes: int | None, points: int | None) -> np.ndarray | None:
     if points is not None:
         if nodes is not None:
             raise ModelError("nodes and points are two rules for one integral. Give one of them.")
-        deviates = np.random.default_rng(0).standard_normal(whole(points, "points", 2))
+        count = whole(points, "points", 2, MAX_POINTS, EXACT_RULE)
+        deviates = np.random.default_rng(0).standard_normal(count)
         return nodes_from(np.sort(deviates), np.ones(deviates.size))
-    return None if nodes is None else gauss_hermite(whole(nodes, "nodes", 2))
+    return None if nodes is None else gauss_hermite(whole(nodes, "nodes", 2, MAX_NODES, EXACT_RULE))
 
 
 def _short_form(name: str, options: dict[str, Any], *fixed: str) -> dict[str, Any]:

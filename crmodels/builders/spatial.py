@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
-from crmodels.builders.assemble import Request, one_of, whole
+from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, Request, one_of, whole
 from crmodels.builders.default_mask import default_masks
 from crmodels.builders.recipe import rebuildable
 from crmodels.captures import Captures, Mask, rough_sigma
@@ -83,7 +83,7 @@ def scr(
     engine : {"kernel", "dense"}
         The compiled kernel, or the plain PyTensor graph that it is tested against.
     points : int, optional
-        With "semi_complete", estimate p* from this many random cells of the mask.
+        With "semi_complete", estimate p* from this many random cells of the mask, up to a million.
 
     Returns
     -------
@@ -115,6 +115,10 @@ def scr(
             f"The detection function {function.name} has no {name}. It takes formulas for: "
             f"{', '.join(function.standard)}."
         )
+    if points is not None:
+        if method != "semi_complete":
+            raise ModelError("In scr, points applies only to method='semi_complete'.")
+        points = whole(points, "points", 2, MAX_POINTS, EXACT_RULE)
     kind = _kind(data, counts)
     masks = _masks(data, default_masks(data, function, kind, priors) if mask is None else mask)
     per_unit = _SQUARE_METRES[data.units] / _SQUARE_METRES[density_unit]
@@ -130,10 +134,8 @@ def scr(
     )
     observation, unseen = Spatial(data, masks, options), None
     if points is not None:
-        if method != "semi_complete":
-            raise ModelError("In scr, points applies only to method='semi_complete'.")
-        count, rng = whole(points, "points", 2), np.random.default_rng(0)
-        cells = [rng.permutation(len(own))[:count] for own in masks]
+        rng = np.random.default_rng(0)
+        cells = [rng.permutation(len(own))[:points] for own in masks]
         subsets = [
             Mask(m.points[c], cell_area=m.area / len(c)) for m, c in zip(masks, cells, strict=True)
         ]

@@ -10,7 +10,7 @@ import xarray as xr
 from crmodels import compat
 from crmodels.builders.assemble import whole
 from crmodels.checking.planning import Plan
-from crmodels.checking.replicates import repeat_study, replicates, thinned
+from crmodels.checking.replicates import MOST_STUDIES, repeat_study, replicates, thinned
 from crmodels.checking.simulation import truth_of
 from crmodels.checking.tallies import Tallies
 from crmodels.formulations.specification import specification_of
@@ -51,9 +51,12 @@ def prior_predictive(
     >>> result.prior_predictive["frequencies"].shape
     (1, 20, 5)
     """
+    draws = whole(
+        draws, "draws", 1, MOST_STUDIES, "Each is a whole simulated study: ask for fewer."
+    )
     truth, rng = truth_of(model, values, True), np.random.default_rng(as_seed(random_seed))
     parts, tallies = truth.parts, Tallies(truth.parts.data)
-    states = [truth.draw(rng) for _ in range(whole(draws, "draws", 1))]
+    states = [truth.draw(rng) for _ in range(draws)]
     counts = tallies.of(
         repeat_study(parts, x.values, x.sizes, truth.loss, rng).data for x in states
     )

@@ -16,6 +16,7 @@ from crmodels.inference.recovery import check_belongs
 from crmodels.observation.base import Simulated
 
 MOST_ANIMALS = 5_000_000
+MOST_STUDIES = 1_000_000
 
 
 def repeat_study(
@@ -84,7 +85,8 @@ def thinned(idata: Any, parts: Specification, draws: int) -> xr.Dataset:
     if "N" not in posterior:
         step = "pprb" if parts.method == "conditional" else "recover_abundance"
         raise ModelError(f"These draws have no N. Add it with crmodels.{step}(idata, model).")
-    each = min(-(-whole(draws, "draws", 1) // posterior.sizes["chain"]), posterior.sizes["draw"])
+    draws = whole(draws, "draws", 1, MOST_STUDIES, "No more than the fit's own draws are used.")
+    each = min(-(-draws // posterior.sizes["chain"]), posterior.sizes["draw"])
     return posterior.isel(draw=np.linspace(0, posterior.sizes["draw"] - 1, each).astype(int))
 
 

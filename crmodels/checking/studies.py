@@ -15,6 +15,7 @@ from crmodels.builders.assemble import whole
 from crmodels.captures import Captures
 from crmodels.checking.checkpoint import Checkpoint
 from crmodels.checking.planning import Plan
+from crmodels.checking.replicates import MOST_STUDIES
 from crmodels.checking.scenario import Scenario
 from crmodels.checking.scoring import Replicate, fit_replicate
 from crmodels.errors import CRWarning, ModelError, warn
@@ -145,11 +146,11 @@ def simulation_study(
     >>> int(study.summary()["cv"].idxmin())
     8
     """
-    count = whole(replicates, "replicates", 1)
+    count = whole(replicates, "replicates", 1, MOST_STUDIES, "Each is a whole fit: ask for fewer.")
     scenarios = _scenarios(model, values, from_prior, fit)
     settings: dict[str, Any] = {"cores": 1, "check": bool(check)}
     for argument, value in ("draws", draws), ("tune", tune), ("chains", chains):
-        settings[argument] = whole(value, argument, 1)
+        settings[argument] = whole(value, argument, 1, MOST_STUDIES, "It is for each replicate.")
     if target_accept is not None:
         if not isinstance(target_accept, float) or not 0 < target_accept < 1:
             raise ModelError(f"target_accept must be between 0 and 1, not {target_accept!r}.")

@@ -33,6 +33,7 @@ EFFECTS = {
     "beta": kernel.BETA,
     "mixture": kernel.NO_EFFECT,
 }
+MAX_TABLE = 100_000_000  # rows of the design x nodes; the kernel holds four numbers for each
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,11 @@ class Closed(ComponentModel):
         state = {"b": ever[component, t], "B": previous[component, t] > 0}
         keys = self.variables.keys(stratum[component], t, self.codes[component], **state)
         first, cell = distinct(keys)
+        if (rule := self.options.rule) is not None and len(rule) * len(first) > MAX_TABLE:
+            raise ModelError(
+                f"With {len(first):,} distinct rows in {self.formula}, nodes or points can be at "
+                f"most {MAX_TABLE // len(first):,}. Leave it out, and the order follows sigma."
+            )
         frame = self.variables.frame(keys[first])
         if self.variables.behaviours:
             unseen = np.unique(cell[self.owner[component] >= self.G])
