@@ -48,6 +48,7 @@ class LogLinear:
     def learn(self, frame: pd.DataFrame) -> None:
         self.check_names(list(frame.columns))
         self.fixed.learn(frame)
+        self.variables |= self.fixed.variables
         self.levels = {name: pd.Categorical(frame[name]).categories for name in self.groups}
 
     def check_names(self, known: list[str]) -> None:

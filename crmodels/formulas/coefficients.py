@@ -153,8 +153,8 @@ class Coefficients:
         inverse = self._from_natural[self.first :, self.first :]
         if isinstance(coefficients, np.ndarray):
             return coefficients @ inverse.T
-        made, to_natural, standardised, product = getattr(coefficients.tag, "source", [None] * 4)
-        if made is not coefficients or not np.array_equal(to_natural, self.to_natural):
+        made, own, standardised, product = getattr(coefficients.tag, "source", [None] * 4)
+        if made is not coefficients or not np.array_equal(own, self._from_natural):
             return (as_data(inverse) * coefficients).sum(axis=1)
         # The difference is exactly zero, unless an intervention has replaced X_coef.
         return standardised + (as_data(inverse) * (coefficients - product)).sum(axis=1)
@@ -197,5 +197,5 @@ class Coefficients:
         product = (as_data(to_natural) * standardised).sum(axis=1)
         coefficients = pm.Deterministic(name, product, dims=dim)
         if self.is_standardised:
-            coefficients.tag.source = coefficients, self.to_natural, standardised, product
+            coefficients.tag.source = coefficients, self._from_natural, standardised, product
         return coefficients

@@ -112,6 +112,7 @@ class Formula:
             if len(offset.columns) != 1 or not offset.terms[0].endswith(")"):
                 raise ModelError(f"In {self}, an offset must be one number for each row.")
             self.learned |= offset.learned
+            self.variables |= offset.variables
         if self._is_level:
             return
         frozen, written = self._frozen(Freezer(str(self), tables or [frame], unbounded))
@@ -122,6 +123,8 @@ class Formula:
             names = {x.expr for x in term.factors}.union(*(code.names() for code in codes))
             kinds = [self._spec.encoder_state.get(x.expr, [None])[0] for x in term.factors]
             crossed = sum(getattr(kind, "value", None) == "categorical" for kind in kinds) > 1
+            # A column hides a function of the same name, such as cs.
+            self.variables |= set(frame.columns) & set().union(*(code.names() for code in codes))
             for code in codes:
                 self.learned |= code.learned() & self.variables
             # The columns of these splines sum to one, as the intercept does.

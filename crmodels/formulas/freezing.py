@@ -6,6 +6,7 @@ depends on other rows is fixed at its value in the study.
 """
 
 import ast
+import keyword
 import re
 from collections.abc import Collection, Sequence
 from copy import deepcopy
@@ -51,6 +52,13 @@ class Code:
 
     def calls(self, *functions: str) -> bool:
         return any(_function(node) in functions for node in ast.walk(self.tree))
+
+    def reference(self, name: str) -> ast.expr:
+        """A node that reads a column."""
+        if not name.isidentifier() or keyword.iskeyword(name):
+            alias = f"_quoted_{len(self.aliases)}_"
+            self.aliases[alias], name = name, alias
+        return ast.Name(name, ast.Load())
 
     def text(self, node: ast.AST) -> str:
         text = ast.unparse(node)
@@ -137,7 +145,7 @@ class Freezer:
             self.context[name] = value
             return ast.Name(name, ast.Load())
         self.context[name] = _Lookup(code.text(written), study, value)
-        return ast.parse(f"{name}({', '.join(f'Q({x!r})' for x in names)})", mode="eval").body
+        return ast.Call(ast.Name(name, ast.Load()), [code.reference(x) for x in names], [])
 
     def _side_by_side(self, names: list[str]) -> pd.DataFrame:
         columns = {x: next(t[x].dropna().array for t in self.tables if x in t) for x in names}
@@ -184,7 +192,7 @@ class _Lookup:
 
 def _hold_level_outside(call: ast.Call) -> None:
     """A B-spline has no value past the recorded range, and a cubic continued there runs wild."""
-    if len(call.args) < 8 and all(keyword.arg != "extrapolation" for keyword in call.keywords):
+    if len(call.args) < 8 and all(x.arg != "extrapolation" for x in call.keywords):
         call.keywords.append(ast.keyword("extrapolation", ast.Constant("clip")))
 
 
@@ -197,7 +205,7 @@ def _first_argument(call: Any) -> ast.AST | None:
 
 
 def _length(value: Any) -> int | None:
-    return len(value) if isinstance(value, _VALUES) and getattr(value, "ndim", 1) else None
+    return len(value) if isinstance(value, _VALUES) and getattr(value, "ndim", 1) > 0 else None
 
 
 def _same(first: Any, second: Any) -> bool:

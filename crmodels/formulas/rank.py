@@ -24,7 +24,7 @@ def triangle(design: np.ndarray) -> np.ndarray:
     width = design.shape[1]
     R, step = design[:0], max(_BLOCK // max(width, 1), 4 * width)
     for start in range(0, len(design), step):
-        R = np.linalg.qr(np.vstack([R, design[start : start + step]]), mode="r")
+        R = np.asarray(np.linalg.qr(np.vstack([R, design[start : start + step]]), mode="r"))
     return R
 
 

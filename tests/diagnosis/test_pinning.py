@@ -71,3 +71,28 @@ def test_the_default_prior_can_pin_a_slope_within_distant_sites():
     strata = {"site": np.where(THIN, "far", "near"), "x": within + 400_000 * THIN}
     (finding,) = findings("~ site + x", strata, 3.3 + within / 1000)
     assert finding.serious
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "augmented", "M": 2000},
+        {"method": "conditional"},
+        {"method": "count_prior", "M": 2000, "family": "dcm"},
+        {"method": "semi_complete", "heterogeneity": "mixture", "N_prior": "poisson"},
+    ],
+    ids=lambda options: options["method"],
+)
+def test_a_pinned_detection_formula_is_seen_under_each_formulation(options):
+    priors = {"p_coef": pm.Normal.dist(-2.0, 1e-3)}
+    mice = cr.datasets.load("simulated_mice")
+    model = cr.stratified(mice, "~ (1|block)", p="~ b", priors=priors, **options)
+    starts, posterior = model.crmodels.priors.starts, xr.Dataset()
+    for variable in model.free_RVs:
+        shape = [len(model.coords[x]) for x in model.named_vars_to_dims.get(variable.name, ())]
+        dims = ("chain", "draw", *(f"{variable.name}_{i}" for i in range(len(shape))))
+        posterior[variable.name] = dims, np.full((1, 200, *shape), starts.get(variable.name, 0.1))
+    posterior["p_coef"][:] = np.random.default_rng(1).normal(-2, 1e-3, (1, 200, 2))
+    (finding,) = prior_influence(Fit(model, model.crmodels, {}, posterior))
+    assert finding.serious
+    assert "p_coef" in finding.message

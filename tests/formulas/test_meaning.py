@@ -41,6 +41,7 @@ def log_histories(p, y=HISTORIES):
         ("I(x - x[f == 'a'].mean())", X - 16 / 3),
         ("np.digitize(x, np.quantile(x, [0.3, 0.6]))", [0, 2, 2, 0, 1]),
         ("I(x.rank())", [2, 4.5, 4.5, 1, 3]),
+        ("I(`odd name`.rank().clip(2, 4))", [2, 4, 4, 2, 3]),
         ("I(x.groupby(f, observed=True).transform('max'))", [8, 8, 8, 8, 8]),
         ("I(scale(x) ** 2)", (X - 5) ** 2 / X.var(ddof=1)),
     ],
@@ -202,3 +203,10 @@ def test_a_beta_effect_far_from_a_covariates_origin_is_warned():
     data = cr.Captures.from_histories(HISTORIES, occasion_table={"year": [2011, 2012, 2013, 2014]})
     with pytest.warns(cr.CRWarning, match="far from these data"):
         cr.closed(data, "~ year", heterogeneity="beta")
+
+
+def test_a_column_may_have_the_name_of_a_function():
+    strata = pd.DataFrame({"cs": [1.0, 2.0, 5.0]})
+    data = cr.Captures.from_counts([1, 2, 3], 4, stratum=[0, 1, 2], strata=strata)
+    regression = cr.stratified(data, "~ log(cs)").crmodels.population
+    np.testing.assert_allclose(design_for(regression, strata * 2)[0][:, 1], np.log([2, 4, 10]))
