@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import crmodels as cr
 from benchmarks import plain, studies
 from benchmarks.measure import header, measure, row
-from crmodels.inference.target import Target
+from crmodels.exploration.target import Target
 from crmodels.kernels import vector_math as vm
 from crmodels.kernels.spatial import hazards, plan
 

@@ -10,9 +10,9 @@ from pymc.model.core import Model
 from threadpoolctl import threadpool_limits
 
 from crmodels import compat
+from crmodels.exploration.target import FEW, Target
 from crmodels.formulations.specification import Specification
 from crmodels.inference.independent import sample_independent
-from crmodels.inference.target import FEW, Target
 
 
 def sample_continuous(

@@ -15,7 +15,7 @@ import numpy as np
 from rich.progress import Progress
 from scipy.special import gammaln, logsumexp, softmax
 
-from crmodels.inference.target import Target
+from crmodels.exploration.target import Target
 
 DEGREES = 5
 LEAST_EFFICIENCY = 0.4

@@ -10,7 +10,7 @@ from nutpie import _lib
 from nutpie.sample import CompiledModel
 
 from crmodels import compat
-from crmodels.inference.target import Target
+from crmodels.exploration.target import Target
 from crmodels.kernels.callbacks import callbacks
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import crmodels as cr
-from crmodels.inference.target import Target
+from crmodels.exploration.target import Target
 from tests.likelihood import grid_study, logp_and_gradient
 
 FAR = [-600, -40, 0, 40, 600]

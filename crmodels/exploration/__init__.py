@@ -1,0 +1,1 @@
+"""Where a continuous posterior has its mass, for the samplers and for the check on them."""
