@@ -1,6 +1,7 @@
 """A model's log density as a function of one vector, and its normal approximation."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable
 from scipy.optimize import minimize
+
+WithGradient = Callable[[np.ndarray], Sequence[Any]]
 
 
 def ravel(point: Mapping[str, np.ndarray], variables: Sequence[TensorVariable]) -> np.ndarray:
@@ -31,25 +34,45 @@ def of_vector(
     return graph_replace(list(graphs), parts, strict=False)
 
 
-def laplace(
-    log_density: Callable[[np.ndarray], Sequence[Any]], start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def climb(
+    log_density: WithGradient,
+    start: np.ndarray,
+    tolerance: float = 1e-5,
+    most_steps: int = 300,
+    is_known: Callable[[np.ndarray], bool] | None = None,
+) -> np.ndarray:
+    """A local maximum, and never a point below `start`. It gives up where `is_known` is true."""
+
+    def stop(x: np.ndarray) -> None:
+        if is_known is not None and is_known(x):
+            raise StopIteration
+
+    loss, options = partial(_loss, log_density), {"maxiter": most_steps, "gtol": tolerance}
+    with np.errstate(all="ignore"):
+        top = minimize(loss, start, jac=True, method="BFGS", callback=stop, options=options).x
+    return top if loss(top)[0] <= loss(start)[0] else start
+
+
+def curvature(log_density: WithGradient, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of minus the Hessian, by differences of the gradient."""
+    loss, steps = partial(_loss, log_density), 1e-3 * np.eye(point.size)
+    hessian = np.array([(loss(point + step)[1] - loss(point - step)[1]) / 2e-3 for step in steps])
+    values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    return values, axes
+
+
+def laplace(log_density: WithGradient, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mode, and a square root of the covariance there, from a log density and its gradient.
 
     Where the density is flat or bends the wrong way, the standard deviation is held to three.
     """
+    mode = climb(log_density, start)
+    values, axes = curvature(log_density, mode)
+    return mode, (axes / np.sqrt(np.maximum(np.abs(values), 1 / 9))) @ axes.T
 
-    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = log_density(x)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return np.inf, np.zeros(x.size)
-        return -float(value), -np.array(gradient)
 
-    with np.errstate(all="ignore"):
-        mode = minimize(loss, start, jac=True, method="BFGS", options={"maxiter": 300}).x
-    if not loss(mode)[0] <= loss(start)[0]:
-        mode = start
-    steps = 1e-3 * np.eye(start.size)
-    hessian = np.array([(loss(mode + step)[1] - loss(mode - step)[1]) / 2e-3 for step in steps])
-    curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return mode, (axes / np.sqrt(np.maximum(np.abs(curvature), 1 / 9))) @ axes.T
+def _loss(log_density: WithGradient, x: np.ndarray) -> tuple[float, np.ndarray]:
+    value, gradient = log_density(x)
+    if not (np.isfinite(value) and np.isfinite(gradient).all()):
+        return np.inf, np.zeros(x.size)
+    return -float(value), -np.array(gradient)

@@ -5,7 +5,7 @@ from typing import Any
 import pymc as pm
 
 from crmodels import compat
-from crmodels.diagnosis import abundance, chains, integration, pool
+from crmodels.diagnosis import abundance, chains, integration, missed, pool
 from crmodels.diagnosis.findings import Findings
 from crmodels.diagnosis.fit import Fit
 from crmodels.errors import ModelError
@@ -15,6 +15,7 @@ CHECKS = (
     chains.convergence,
     chains.divergences,
     chains.frozen,
+    missed.missed_mass,
     pool.coverage,
     abundance.bound_and_identification,
     abundance.prior_influence,

@@ -6,8 +6,9 @@ in proportion to sigma², so they are also shifted by a multiple of it. The map'
 density, so the posterior is exactly the model's however good or bad the map is.
 """
 
-from collections.abc import Mapping
-from typing import Any
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -29,6 +30,14 @@ FEW = 4
 """Up to this many unknowns, differences replace the gradient, which then need not be compiled."""
 
 
+class Density(NamedTuple):
+    """A log density in the unconstrained values of a model's `free` variables."""
+
+    log: TensorVariable
+    free: Sequence[TensorVariable]
+    recorded: Sequence[TensorVariable]
+
+
 class Target:
     """The log density and the recorded variables of `model`.
 
@@ -40,19 +49,30 @@ class Target:
         Whether to find the mode. If not, y is the distance from the start.
     spread : tensor, optional
         The standard deviation of a random effect that has been integrated out.
+    density : Density, optional
+        In place of the whole model's.
     """
 
-    def __init__(self, model: Model, starts: Mapping[str, Any], whiten: bool, spread: Any = None):
+    def __init__(
+        self,
+        model: Model,
+        starts: Mapping[str, Any],
+        whiten: bool,
+        spread: Any = None,
+        density: Density | None = None,
+    ):
+        log_density, self._free, self.variables = density or Density(
+            model.logp(), model.free_RVs, [*model.free_RVs, *model.deterministics]
+        )
+        self._model, self._values = model, [model.rvs_to_values[x] for x in self._free]
         point = make_initial_point_fn(model=model, overrides=dict(starts))(0)
-        start, self._x = ravel(point, model.value_vars), pt.dvector()
-        self.size, self.variables = start.size, [*model.free_RVs, *model.deterministics]
+        start, self._x = ravel(point, self._values), pt.dvector()
+        self.size = start.size
         self.is_whitened = whiten and self.size <= MOST_WHITENED
         recorded = model.replace_rvs_by_values(
             [*self.variables, pt.as_tensor(1.0 if spread is None else spread)]
         )
-        *self._graphs, spread = of_vector(
-            [model.logp(), *recorded], model.value_vars, point, self._x
-        )
+        *self._graphs, spread = of_vector([log_density, *recorded], self._values, point, self._x)
         at = Function([self._x], self._graphs[1:], interpreted=True)
         self.shapes = [value.shape for value in at(start)]
         self.length = 1 + sum(int(np.prod(shape)) for shape in self.shapes)
@@ -67,14 +87,12 @@ class Target:
                 "priors and fixed values allow what was seen, or pass other initvals."
             )
         if self.is_whitened:
-            mode, root = laplace(
-                self._by_differences if self.size <= FEW else self.with_gradient, none
-            )
+            mode, root = laplace(self.with_slope, none)
             sigma = Function([self._x], [spread], interpreted=True)
             self._place(start + mode, root, *_ridge(sigma, start + mode, root @ root))
 
     def _place(self, *coordinates: np.ndarray) -> None:
-        self._packed = pack_data([*coordinates, *self._arrays])
+        self._coordinates, self._packed = coordinates, pack_data([*coordinates, *self._arrays])
         self._contexts: dict[bool, np.ndarray] = {}
 
     def _code(self, gradient: bool) -> Any:
@@ -115,10 +133,54 @@ class Target:
         (result,) = self._code(True)(np.array(y), self._packed)
         return result[0], result[1:]
 
-    def _by_differences(self, y: np.ndarray) -> tuple[float, np.ndarray]:
+    def with_slope(self, y: np.ndarray, rough: bool = False) -> tuple[float, np.ndarray]:
+        """`with_gradient`, or differences (one-sided if `rough`) where compiling costs more."""
+        if self.size > FEW:
+            return self.with_gradient(y)
         steps = 1e-4 * np.eye(self.size)
+        if rough:
+            values = self.evaluate(np.vstack([y, y + steps]))[:, 0]
+            return values[0], (values[1:] - values[0]) / 1e-4
         values = self.evaluate(np.vstack([y, y + steps, y - steps]))[:, 0]
         return values[0], (values[1 : 1 + self.size] - values[1 + self.size :]) / 2e-4
+
+    def log_density(self, points: np.ndarray, threads: int = 1, advance: Any = None) -> np.ndarray:
+        """At each of (points, size); minus infinity where it cannot be evaluated."""
+        values = callbacks.evaluate(self.context(False), points, 1, threads, advance)[:, 0]
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def p_detect(self, points: np.ndarray) -> np.ndarray | None:
+        """p* at each of (points, size), or None if it is fixed."""
+        recorded = self.split(self.evaluate(points)[None]).get("p_detect")
+        return None if recorded is None else recorded[0]
+
+    def from_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Up to `count` points of a whitened target, from its priors where those can be drawn."""
+        proper = [x for x in self._free if x.owner.op.name not in ("flat", "half_flat")]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                draw = make_initial_point_fn(
+                    model=self._model, overrides=dict.fromkeys(proper, "prior")
+                )
+                x = np.array(
+                    [ravel(draw(s), self._values) for s in rng.integers(2**31, size=count)]
+                )
+        except (NotImplementedError, TypeError, ValueError):
+            return np.empty((0, self.size))
+        # A vague prior's draws lie where nothing can be computed.
+        centre, scale = self._coordinates[:2]
+        reach = 4 + 8 * np.linalg.norm(scale, axis=1)
+        return self.from_model(centre + np.nan_to_num(x - centre).clip(-reach, reach))
+
+    def from_model(self, x: np.ndarray) -> np.ndarray:
+        """The points of a whitened target at the model's unconstrained (points, size) values."""
+        centre, scale, pick, bend = self._coordinates
+        log_ratio = ((x - centre) @ pick).clip(-300, 300)[:, None]
+        argument = np.log(2) * np.exp(log_ratio)
+        linear = (argument + np.log(-np.expm1(-argument))) / (2 * np.log(2))
+        own = pick / max(pick @ pick, 1e-100)
+        offset = x - centre - own * (log_ratio - linear) - bend * (np.expm1(log_ratio) - linear)
+        return np.linalg.solve(scale, offset.T).T
 
     def split(self, evaluated: np.ndarray) -> dict[str, np.ndarray]:
         """The model's variables from (chain, draw, `length`) values."""

@@ -10,6 +10,9 @@ from pymc.model.core import Model
 from threadpoolctl import threadpool_limits
 
 from crmodels import compat
+from crmodels.exploration.proposal import MOST_UNKNOWNS
+from crmodels.exploration.shear import Shear
+from crmodels.exploration.survey import is_compact, survey
 from crmodels.exploration.target import FEW, Target
 from crmodels.formulations.specification import Specification
 from crmodels.inference.independent import sample_independent
@@ -30,32 +33,40 @@ def sample_continuous(
     # The joint mode of parameters and effects says little about where their mass is.
     whiten = not initvals and not (parts.latent and parts.latent.effects)
     target = Target(model, starts, whiten, parts.observation.spread(parts.theta))
-    chains, elapsed = None, 0.0
-    is_simple = parts.observation.is_unimodal and set(model.named_vars) == parts.names
+    attrs: dict[str, Any] = {}
+    chains, sites, began = None, [], time.perf_counter()
     with threadpool_limits(1):
-        if whiten and target.size <= FEW and is_simple and not only_nuts:
-            began = time.perf_counter()
-            chains = sample_independent(target, progressbar, **run)
-            elapsed = time.perf_counter() - began
+        if target.is_whitened:
+            thorough = not parts.observation.is_unimodal
+            sites = survey(target, thorough, np.random.default_rng([run["seed"], 3]))
+            is_awkward = thorough or not is_compact(sites)
+            if not is_awkward:
+                attrs["reached_survey"] = 1
+            if target.size <= (MOST_UNKNOWNS if is_awkward else FEW) and not only_nuts:
+                shear = Shear(target, parts)
+                chains = sample_independent(target, shear, sites, is_awkward, progressbar, **run)
+                attrs["reached_survey"] = int(chains is not None)
+        elapsed = time.perf_counter() - began
         if chains is not None:
             evaluated, dims = chains.evaluated, ("chain", "draw")
             # No trajectory is followed, so none diverges. ArviZ and users' code look for the flag.
             none = np.zeros_like(chains.accepted)
             stats = xr.Dataset({"accepted": (dims, chains.accepted), "diverging": (dims, none)})
-            attrs = {
+            attrs |= {
                 "sampler": "independence",
                 "proposal_efficiency": chains.efficiency,
                 "heaviest_weight": chains.heaviest,
+                "proposals_per_draw": chains.thinning,
             }
         else:
             from crmodels.inference import nuts
 
-            compiled, began = nuts.prepare(target), time.perf_counter()
+            compiled, began = nuts.prepare(target, sites), time.perf_counter()
             evaluated, stats = nuts.sample_nuts(
                 compiled, progressbar, target_accept=target_accept, **run
             )
             elapsed += time.perf_counter() - began
-            attrs = {"sampler": "nutpie", "nutpie_version": nuts.nutpie.__version__}
+            attrs |= {"sampler": "nutpie", "nutpie_version": nuts.nutpie.__version__}
     posterior = labelled(model, target.split(evaluated), run["chains"], run["draws"])
     posterior.attrs = {**attrs, "sampling_time": elapsed, "tuning_steps": run["tune"]}
     stats = stats.assign_coords(chain=posterior["chain"], draw=posterior["draw"])

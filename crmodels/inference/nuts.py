@@ -1,5 +1,6 @@
 """NUTS by nutpie, on a `Target`'s machine code."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from nutpie import _lib
 from nutpie.sample import CompiledModel
 
 from crmodels import compat
+from crmodels.exploration.survey import Site, shares
 from crmodels.exploration.target import Target
 from crmodels.kernels.callbacks import callbacks
 
@@ -20,7 +22,7 @@ class _Compiled(CompiledModel):
 
     size: int
     length: int
-    reach: float
+    sites: Sequence[Site]
     context: np.ndarray
 
     @property
@@ -32,7 +34,12 @@ class _Compiled(CompiledModel):
         return {}
 
     def _start(self, seed: int) -> np.ndarray:
-        return np.random.default_rng(seed).uniform(-self.reach, self.reach, self.size)
+        rng = np.random.default_rng(seed)
+        offset = rng.uniform(-1, 1, self.size)
+        if not self.sites:
+            return offset
+        site = self.sites[rng.choice(len(self.sites), p=shares(self.sites))]
+        return site.mean + 2 * site.root @ offset
 
     def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *rest: Any) -> Any:
         (log_density, expand), address = callbacks(), self.context.ctypes.data
@@ -48,11 +55,10 @@ class _Compiled(CompiledModel):
         return _lib.PySampler.from_pymc(settings, cores, model, *rest)
 
 
-def prepare(target: Target) -> _Compiled:
-    """Compile what is still needed. Chains start within two standard deviations of the mode."""
+def prepare(target: Target, sites: Sequence[Site] = ()) -> _Compiled:
+    """Compile what is still needed. Chains start about the `sites`, if there are any."""
     callbacks()
-    reach = 2.0 if target.is_whitened else 1.0
-    return _Compiled({}, target.size, target.length, reach, target.context(gradient=True))
+    return _Compiled({}, target.size, target.length, sites, target.context(gradient=True))
 
 
 def sample_nuts(compiled: _Compiled, progressbar: bool, **settings: Any) -> tuple[Any, xr.Dataset]:

@@ -35,10 +35,12 @@ def sample(
 ) -> Any:
     """Draw from the posterior of a model, N included.
 
-    Continuous models are sampled by nutpie's NUTS. With up to four unknowns, an exact independence
-    sampler is tried first, and gives way to NUTS if its own check fails; ``nuts_sampler="nutpie"``
-    or a `target_accept` asks for NUTS outright. Models with latent variables use PyMC's NUTS
-    beside `crmodels.steps`. A seed gives the same draws on any number of cores.
+    A continuous model's posterior is first searched for its modes and for mass at large N. An exact
+    independence sampler takes up to four unknowns, or up to forty for a mixture or a posterior that
+    the search finds awkward, and gives way to nutpie's NUTS if its own check fails. NUTS takes the
+    rest; ``nuts_sampler="nutpie"`` or a `target_accept` asks for it outright. Models with latent
+    variables use PyMC's NUTS beside `crmodels.steps`. A seed gives the same draws on any number of
+    cores.
 
     Parameters
     ----------

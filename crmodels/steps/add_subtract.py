@@ -13,9 +13,10 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.distributions import MembershipRV
 from crmodels.errors import ModelError
+from crmodels.exploration.collapsed import terms_involving
 from crmodels.kernels.add_subtract import ANY, UNDETECTED, add_subtract
 from crmodels.kernels.graphs import value_of
-from crmodels.steps.base import Point, PointFunction, Stats, Step, StepState, terms_involving
+from crmodels.steps.base import Point, PointFunction, Stats, Step, StepState
 
 PROPOSALS = ("undetected", "any", "batch")
 _USAGE = "AddSubtract([N, z], log_likelihood=..., detected=...)"

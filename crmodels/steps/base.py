@@ -20,6 +20,7 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.compat import SeededPerChain
 from crmodels.errors import ModelError
+from crmodels.exploration.collapsed import terms_involving
 from crmodels.formulations.specification import Latent, Specification, specification_of
 from crmodels.kernels.graphs import Function
 
@@ -41,18 +42,6 @@ class PointFunction:
 
     def __call__(self, point: Point, *extra: Any) -> Sequence[np.ndarray]:
         return self.function(*[point[name] for name in self.names], *extra)
-
-
-def terms_involving(
-    model: pm.Model, variables: Sequence[TensorVariable], known: Sequence[TensorVariable]
-) -> list[TensorVariable]:
-    """The model's variables and potentials, `known` ones aside, that depend on `variables`."""
-
-    def parents(term: TensorVariable) -> set[TensorVariable]:
-        return set(ancestors(term.owner.inputs if term.owner else [], blockers=model.basic_RVs))
-
-    terms = [term for term in [*model.basic_RVs, *model.potentials] if term not in known]
-    return [term for term in terms if term in variables or not parents(term).isdisjoint(variables)]
 
 
 @dataclass_state

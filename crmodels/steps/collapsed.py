@@ -8,8 +8,9 @@ import pymc as pm
 from pymc.step_methods.state import dataclass_state
 from pytensor.graph.traversal import ancestors
 
+from crmodels.exploration.collapsed import log_collapsed
 from crmodels.formulations.specification import specification_of
-from crmodels.steps.base import Point, PointFunction, Stats, Step, StepState, terms_involving
+from crmodels.steps.base import Point, PointFunction, Stats, Step, StepState
 from crmodels.steps.conditionals import Conditionals
 
 _DEGREES = 4  # of the t distribution that proposes independent values
@@ -53,12 +54,7 @@ class CollapsedMove(Step):
         self._shapes = {x.name: start[x.name].shape for x in moved}
         self._ends = np.cumsum([0, *(start[x.name].size for x in moved)])
         super().__init__([], model, rng, **from_pymc)
-        skipped = [*self._latent.terms, *terms_involving(model, state, self._latent.terms)]
-        terms = [x for x in [*model.basic_RVs, *model.potentials] if x not in skipped]
-        log_marginal = model.replace_rvs_by_values(
-            [specification.log_marginal(specification.theta)]
-        )
-        self._logp = PointFunction(model, [log_marginal[0] + (model.logp(terms) if terms else 0)])
+        self._logp = PointFunction(model, [log_collapsed(model, specification)])
         self._n, self._given = (
             specification.data.n,
             Conditionals(model, specification, self._latent),

@@ -9,7 +9,8 @@ from scipy import stats
 
 import crmodels as cr
 from crmodels import compat
-from crmodels.inference import independent
+from crmodels.exploration.mixture import Mixture
+from crmodels.exploration.proposal import Proposal
 from tests.exact import (
     assert_matches,
     assert_mean,
@@ -80,8 +81,8 @@ def test_other_keywords_go_to_pm_sample(model):
 
 
 def test_a_proposal_that_does_not_cover_the_posterior_gives_way_to_nuts(model, monkeypatch):
-    narrow = independent.Mixture(np.array([0.5, 0.5]), np.ones((2, 1)), np.full((2, 1, 1), 0.1))
-    monkeypatch.setattr(independent, "_tune", lambda *_: narrow)
+    narrow = Mixture(np.ones(1), np.ones((1, 1)), np.full((1, 1, 1), 0.1), np.full(1, 30.0))
+    monkeypatch.setattr(Proposal, "_refit", lambda self, *_: setattr(self, "mixture", narrow))
     fit = cr.sample(model, random_seed=1)
     assert fit.posterior.attrs["sampler"] == "nutpie"
     assert_matches(fit.posterior["N"], reference("simulated_m0"))
