@@ -3,7 +3,9 @@
 Recapture distances understate sigma on a small array, and say nothing of a function's tail.
 """
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,38 +13,91 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from crmodels.captures import Captures, Mask, rough_sigma
+from crmodels.diagnosis.masks import DENSITY_TOLERANCE, DETECTION_TOLERANCE
+from crmodels.errors import CRWarning
 from crmodels.kernels.graphs import Function
 from crmodels.kernels.spatial.plan import EXPONENTIAL
 from crmodels.laplace import laplace, of_vector, ravel
-from crmodels.observation.detection import Detection
+from crmodels.observation.detection import Detection, split_mixture
 from crmodels.observation.spatial import Spatial, SpatialOptions
 from crmodels.priors import Priors
 
-_LADDER = 2.0 ** (np.arange(-12, 21) / 4)  # in rough sigmas; steps keep rounding out of the choice
+_LADDER = 2.0 ** (np.arange(-16, 29) / 4)  # in rough sigmas; steps keep rounding out of the choice
 _EDGE = 0.002  # the chance of being seen at the edge, over that at a detector
-_MOST_STEPS = 30  # cells across the buffer
+_MOST_STEPS = 60  # cells across the buffer
+_MOST_SD = 0.5  # of a link value, beyond which the pilot's doubt is not followed
 
 
 def default_masks(
-    data: Captures, detection: Detection, kind: str, given: Mapping[str, Any] | None
+    data: Captures,
+    detection: Detection,
+    kind: str,
+    given: Mapping[str, Any] | None,
+    formulas: Mapping[str, str] | None = None,
+    covariates: Mapping[str, str] | None = None,
 ) -> list[Mask]:
-    """A mask for each stratum that is wide enough for a large sigma and fine enough for a small."""
+    """A mask for each stratum that is wide enough for a large sigma and fine enough for a small.
+
+    The pilot has the model's formula for sigma, so that each class of animal is allowed for.
+    """
     unit = rough_sigma(data)
     buffer, spacing = 8.0, 2.0**-0.25
     if data.recaptures > 0 and "sigma" in detection.standard:
-        pilot = Spatial(
-            data, _around(data, buffer * unit, spacing * unit), SpatialOptions(detection, kind)
-        )
-        vector, sd = _estimate(pilot, given if isinstance(given, Mapping) else {})
-        links = pilot.design[0] @ vector[: pilot.design.shape[2]]
-        effort = max(array.usage.sum(axis=1).max() for array in data.detectors or ())
-        # About three detectors are in reach of an animal outside the array.
-        hazard = pilot.hazard_at(vector, links + np.array([0, 2 * sd, 0]), _LADDER * unit)
-        seen = -np.expm1(-3 * effort * hazard)
-        buffer = _LADDER[min(np.flatnonzero(seen > _EDGE * seen.max())[-1] + 1, len(_LADDER) - 1)]
-        fine = np.exp(links[1] - sd) / unit * (1.0 if detection.shape == EXPONENTIAL else 0.7)
+        masks = _around(data, buffer * unit, spacing * unit)
+        pilot = _pilot(data, masks, SpatialOptions(detection, kind, formulas or {}, covariates))
+        vector, spread = _estimate(pilot, given if isinstance(given, Mapping) else {})
+        settings = _extremes(pilot, vector)
+        links = settings @ vector[: settings.shape[2]]
+        sd = np.minimum(np.linalg.norm(settings @ spread[: settings.shape[2]], axis=-1), _MOST_SD)
+        buffer = _buffer(pilot, vector, links[1] + sd[1] * [0, 2, -1], unit)
+        fine = _spacing(detection, links[0] + sd[0] * [0, -1, 1], sd[0, 0]) / unit
         spacing = _LADDER[max(np.searchsorted(_LADDER, max(fine, buffer / _MOST_STEPS)) - 1, 0)]
     return _around(data, buffer * unit, spacing * unit)
+
+
+def _pilot(data: Captures, masks: list[Mask], options: SpatialOptions) -> Spatial:
+    simple = replace(options, formulas={}, covariates=None)
+    if "sigma" not in options.formulas:
+        return Spatial(data, masks, simple)
+    text = options.formulas["sigma"]
+    used = split_mixture(text, "sigma")[0].variables
+    given = options.covariates if isinstance(options.covariates, Mapping) else {}
+    families = {name: family for name, family in given.items() if name in used}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CRWarning)  # the model itself is about to say the same
+        return Spatial(data, masks, replace(simple, formulas={"sigma": text}, covariates=families))
+
+
+def _extremes(pilot: Spatial, vector: np.ndarray) -> np.ndarray:
+    """The designs, (2, 3, coefficients), of the settings with the least and the greatest sigma."""
+    order = np.argsort(pilot.design[:, 1] @ vector[: pilot.design.shape[2]])
+    # The grid of a measured covariate runs far past any real animal.
+    skipped = len(order) // 4 if pilot.variables.has_grid else 0
+    return pilot.design[order[[skipped, -1 - skipped]]]
+
+
+def _buffer(pilot: Spatial, vector: np.ndarray, links: np.ndarray, unit: float) -> float:
+    """In `unit`s: where few animals are seen, and doubling it adds little effective area."""
+    data = pilot.data
+    effort = max(array.usage.sum(axis=1).max() for array in data.detectors or ())
+    # About three detectors are in reach of an animal outside the array.
+    seen = -np.expm1(-3 * effort * pilot.hazard_at(vector, links, _LADDER * unit))
+    area = np.cumsum(seen * _LADDER**2)  # of rings, whose widths grow with their radii
+    share, least = DENSITY_TOLERANCE
+    allowed = max(share / np.sqrt(data.n), least) / 2
+    matters = (seen[:-4] > _EDGE * seen.max()) | (area[4:] > (1 + allowed) * area[:-4])
+    return _LADDER[min(np.flatnonzero(matters)[-1] + 1, len(matters) - 1)]
+
+
+def _spacing(detection: Detection, links: np.ndarray, intercept_sd: float) -> float:
+    """The widest cells that follow the curve: its peak if that is sharp, and else its shoulder."""
+    _, sigma, z = np.exp(links)
+    if detection.shape == EXPONENTIAL or detection.function is not None:
+        # Cells of width h miss the exponential's cusp by up to 0.15 (h / sigma)³ in its intercept.
+        share, least = DETECTION_TOLERANCE
+        peak = np.cbrt(max(share * intercept_sd, least) / 0.3)
+        return sigma * min(peak, 1.0 if detection.function is None else 0.7)
+    return sigma * min(0.7, 4 / z)
 
 
 def _around(data: Captures, buffer: float, spacing: float) -> list[Mask]:
@@ -54,8 +109,8 @@ def _around(data: Captures, buffer: float, spacing: float) -> list[Mask]:
     return [made[id(array)] for array in data.detectors or ()]
 
 
-def _estimate(pilot: Spatial, given: Mapping[str, Any]) -> tuple[np.ndarray, float]:
-    """The kernel's parameters at the mode given each stratum's n, and the SD of log sigma."""
+def _estimate(pilot: Spatial, given: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel's parameters at the mode given each stratum's n, and a root of their variance."""
     priors = Priors({name: x for name, x in given.items() if not name.endswith("_coef")})
     with pm.Model(model=None) as model:
         theta = pilot.parameters(priors)
@@ -63,15 +118,18 @@ def _estimate(pilot: Spatial, given: Mapping[str, Any]) -> tuple[np.ndarray, flo
         seen = (pilot.data.n_by_stratum * log_detect).sum()
         pm.Potential("captures", (pilot.group_counts * log_history).sum() - seen)
     if not model.free_RVs:
-        return pilot.vector_at({name: x.data for name, x in theta.items()}), 0.0
+        fixed = pilot.vector_at({name: x.data for name, x in theta.items()})
+        return fixed, np.zeros((len(fixed), 1))
     point = pm.initial_point.make_initial_point_fn(model=model, overrides=priors.starts)(0)
-    graphs = model.replace_rvs_by_values([pilot.vector(theta), pt.log(theta["sigma"])])
-    logp, vector, log_sigma = of_vector(
-        [model.logp(), *graphs], model.value_vars, point, x := pt.dvector()
+    logp, vector = of_vector(
+        [model.logp(), *model.replace_rvs_by_values([pilot.vector(theta)])],
+        model.value_vars,
+        point,
+        x := pt.dvector(),
     )
     mode, root = laplace(
         Function([x], [logp, pt.grad(logp, x)], True), ravel(point, model.value_vars)
     )
-    slope = pt.grad(log_sigma, x, disconnected_inputs="ignore")
-    vector, slope = Function([x], [vector, slope], True)(mode)
-    return vector, min(float(np.linalg.norm(root @ slope)), 0.5)
+    at = Function([x], [vector], True)
+    centre, step = np.array(at(mode)[0]), 1e-3
+    return centre, np.transpose([(at(mode + step * row)[0] - centre) / step for row in root])

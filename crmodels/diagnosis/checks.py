@@ -3,9 +3,10 @@
 from typing import Any
 
 import pymc as pm
+import xarray as xr
 
 from crmodels import compat
-from crmodels.diagnosis import abundance, chains, integration, missed, pool
+from crmodels.diagnosis import abundance, chains, closure, integration, masks, missed, pool
 from crmodels.diagnosis.findings import Findings
 from crmodels.diagnosis.fit import Fit
 from crmodels.errors import ModelError
@@ -21,16 +22,18 @@ CHECKS = (
     abundance.prior_influence,
     abundance.heavy_tail,
     integration.quadrature,
-    integration.buffer,
-    integration.mask_resolution,
+    masks.buffer,
+    masks.resolution,
+    closure.closure,
 )
 
 
 def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     """Look for reasons not to trust a fit's N.
 
-    It checks the sampler, the numerical integration, the bound M and how far the data identify N.
-    It cannot tell whether the model suits the data: `goodness_of_fit` looks at that.
+    It checks the sampler, the numerical integration, the bound M, how far the data identify N,
+    and whether marked animals seem to leave. Whether the model otherwise suits the data is for
+    `goodness_of_fit`.
 
     Parameters
     ----------
@@ -51,6 +54,7 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     No problems found.
     """
     specification, posterior = specification_of(model), compat.group(idata, "posterior")
+    refuse_average(posterior)
     fingerprint = specification.data.fingerprint()
     if posterior.attrs.get("data_fingerprint", fingerprint) != fingerprint:
         raise ModelError("These draws come from other data. Pass the model that was sampled.")
@@ -62,3 +66,11 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     fit = Fit(pm.modelcontext(model), specification, compat.groups(idata), posterior)
     found = [finding for check in CHECKS for finding in check(fit)]
     return Findings(sorted(found, key=lambda finding: not finding.serious))
+
+
+def refuse_average(posterior: xr.Dataset) -> None:
+    if posterior.attrs.get("method") == "model_average":
+        raise ModelError(
+            "idata is an average of fits, which belongs to no one model. Pass one of those fits "
+            "with its model. summary, plots and save_report take the average without a model."
+        )

@@ -1,0 +1,148 @@
+"""Checks of the extent and grain of a mask, by how far a better one would move the estimates."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from crmodels.captures import rough_sigma
+from crmodels.diagnosis import better_masks
+from crmodels.diagnosis.findings import Finding
+from crmodels.diagnosis.fit import Fit
+from crmodels.formulations.specification import spread_over
+from crmodels.observation.detection import SLOT
+from crmodels.observation.spatial import Spatial
+from crmodels.priors import Theta
+
+# A shift matters when it passes both a share of the posterior SD and a size on the link scale.
+DENSITY_TOLERANCE = 0.2, 0.01
+DETECTION_TOLERANCE = 0.4, 0.03
+_DRAWS = 64
+_MOST_SETTINGS = 200
+
+
+class Shift(NamedTuple):
+    """How far a better mask moves an estimate: on its link scale, and in tolerances."""
+
+    name: str
+    size: float
+    excess: float
+
+    def __str__(self) -> str:
+        # The shift is a slope's extrapolation, which cannot be trusted far.
+        change = abs(np.expm1(np.clip(self.size, -1, 1)))
+        amount = f"about {change:.0%}" if change < 0.5 else "over 50%"
+        return f"{'raise' if self.size > 0 else 'lower'} {self.name} by {amount}"
+
+
+def buffer(fit: Fit) -> Iterator[Finding]:
+    model = fit.specification.observation
+    if not isinstance(model, Spatial) or not any(mask.buffer_edge.any() for mask in model.masks):
+        return
+    if (shift := buffer_shift(fit, model)).excess <= 1:
+        return
+    pairs = zip(model.masks, model.data.detectors or (), strict=True)
+    width, unit = min(better_masks.narrowest_buffer(m, a.xy) for m, a in pairs), model.data.units
+    enough = max(2 * width, 5 * _largest_sigma(fit, model))
+    yield Finding(
+        "buffer",
+        True,
+        f"The buffer is too narrow: the mask ends {width:,.4g} {unit} from a detector, and a wider "
+        f"one would {shift}.",
+        f"Widen it on every side, to buffer={_rounded(enough)} or more. If the habitat really ends "
+        "there, give it as a polygon or as Mask(points, cell_area=).",
+    )
+
+
+def resolution(fit: Fit) -> Iterator[Finding]:
+    model = fit.specification.observation
+    if not isinstance(model, Spatial) or (shift := resolution_shift(fit, model)).excess <= 1:
+        return
+    spacing = max(mask.spacing for mask in model.masks)
+    finer = min(spacing / 2, 0.7 * _largest_sigma(fit, model))
+    yield Finding(
+        "coarse_mask",
+        True,
+        f"The mask is too coarse: its cells are {spacing:,.4g} {model.data.units} wide, and cells "
+        f"half as wide would {shift}.",
+        f"Make a mask with spacing={_rounded(finer)} or less.",
+    )
+
+
+def buffer_shift(fit: Fit, model: Spatial) -> Shift:
+    sigma, pairs = (
+        _largest_sigma(fit, model),
+        zip(model.masks, model.data.detectors or (), strict=True),
+    )
+    return _largest_shift(fit, [better_masks.widened(mask, x.xy, sigma) for mask, x in pairs])
+
+
+def resolution_shift(fit: Fit, model: Spatial) -> Shift:
+    return _largest_shift(fit, [better_masks.quartered(mask) for mask in model.masks])
+
+
+def _largest_shift(fit: Fit, cells: Sequence[better_masks.Cells]) -> Shift:
+    """The estimate that other cells move most, density first if it moves too far.
+
+    To first order, a change in the log likelihood moves a posterior mean by its covariance with the
+    quantity. Density is n over the effective area, which also changes at given parameters.
+    """
+    parts, values = fit.specification, spread_over(fit.values, _DRAWS)
+    model: Any = parts.observation
+    data = model.data
+
+    def graphs(theta: Theta) -> list[Any]:
+        return [model.vector(theta), *model.integrate(theta)[:2]]
+
+    vectors, histories, detect = parts.function(graphs, interpreted=True).over(values)
+    new_histories, new_detect = better_masks.integrals(parts, values, vectors, cells)
+    log_shares = np.log(np.maximum(values.get("pi", np.ones_like(detect)), 1e-300))
+    seen, new_seen = (logsumexp(log_shares + x, axis=1) for x in (detect, new_detect))
+    change = (new_histories - histories) @ model.group_counts - data.n * (new_seen - seen)
+    if not np.isfinite(change).all():
+        return Shift("density", -np.inf, np.inf)
+    slope = (change - change.mean()) / len(change)
+
+    names, log_density = ["density"], -new_seen[:, None]
+    counts, missed = np.array([data.n]), -np.expm1(seen)[:, None]
+    if data.is_stratified:
+        names += [f"density in session {label}" for label in data.strata.index]
+        log_density = np.column_stack([log_density, log_density + log_shares])
+        counts = np.r_[counts, np.maximum(data.n_by_stratum, 1)]
+        missed = np.column_stack([missed, -np.expm1(detect)])
+    sizes = slope @ log_density - np.mean(new_seen - seen)
+    spread = np.sqrt(log_density.var(axis=0) + np.abs(missed).mean(axis=0) / counts)
+    found = _worst(names, sizes, spread, DENSITY_TOLERANCE)
+    if found.excess > 1 or not model.formulas:
+        return found
+    settings = model.design[:: -(-len(model.design) // _MOST_SETTINGS)]
+    shifts = [found]
+    for name in model.formulas:
+        links = vectors[:, : settings.shape[2]] @ settings[:, SLOT[name]].T
+        labels = ["the odds of g0" if name == "g0" else name] * len(settings)
+        shifts.append(_worst(labels, slope @ links, links.std(axis=0), DETECTION_TOLERANCE))
+    return max(shifts, key=lambda shift: shift.excess)
+
+
+def _worst(
+    names: list[str], sizes: np.ndarray, spread: np.ndarray, tolerance: tuple[float, float]
+) -> Shift:
+    """The first of the quantities if it is past the tolerance, and else the one furthest out."""
+    excess = np.abs(sizes) / np.maximum(tolerance[0] * spread, tolerance[1])
+    i = 0 if excess[0] > 1 else int(np.argmax(excess))
+    return Shift(names[i], float(sizes[i]), float(excess[i]))
+
+
+def _largest_sigma(fit: Fit, model: Spatial) -> float:
+    if "sigma" not in model.formulas:
+        can_guess = any(np.ptp(array.xy, axis=0).any() for array in model.data.detectors or ())
+        return rough_sigma(model.data) if can_guess else max(m.spacing for m in model.masks)
+    coefficients = model.vector_at(fit.medians)[: model.design.shape[2]]
+    # The grid of a measured covariate runs far past any real animal, and so would its sigma.
+    share = 0.75 if model.variables.has_grid else 1.0
+    return float(np.exp(np.quantile(model.design[:, SLOT["sigma"]] @ coefficients, share)))
+
+
+def _rounded(length: float) -> str:
+    return np.format_float_positional(float(f"{length:.2g}"), trim="-")
