@@ -14,7 +14,8 @@ from crmodels.abundance.families import BetaBinomial, Binomial, Poisson, as_N_pr
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
 from crmodels.captures import Captures
-from crmodels.errors import ModelError, warn
+from crmodels.diagnosis.alerts import warn_of_no_recaptures
+from crmodels.errors import ModelError
 from crmodels.formulations import METHODS, Specification
 from crmodels.formulations.animals import missing_M
 from crmodels.formulations.specification import Areas
@@ -167,10 +168,7 @@ class Request:
             for name, start in priors.starts.items():
                 model.set_initval(model[name], start)
         if data.recaptures == 0:
-            warn(
-                f"None of the {data.n} animals was recaptured, so N is barely identified: its "
-                "posterior will mostly repeat the priors."
-            )
+            warn_of_no_recaptures(observation)
         return model
 
     def _check_proper(self, parts: Specification) -> None:

@@ -20,7 +20,7 @@ def summary(
     """Print the estimates of a saved fit."""
     from crmodels import reporting
     from crmodels.captures.display import printable
-    from crmodels.errors import warn
+    from crmodels.errors import warn_about
 
     names = None if var_names is None else [name.strip() for name in var_names.split(",")]
     found = reporting.summary(reporting.load_fit(fit), names, prob=prob)
@@ -29,7 +29,7 @@ def summary(
         return
     show(found.to_frame().rename(index=printable).to_csv(lineterminator="\n").rstrip("\n"))
     for finding in found.findings.serious if found.findings else ():
-        warn(printable(str(finding)))
+        warn_about(printable(str(fit)), printable(str(finding)))
 
 
 def report(

@@ -37,6 +37,9 @@ class Findings(list[Finding]):
     def codes(self) -> list[str]:
         return [finding.code for finding in self]
 
+    def in_order(self) -> "Findings":
+        return Findings(sorted(self, key=lambda finding: not finding.serious))
+
     def __repr__(self) -> str:
         lines = [f"{'WARNING' if x.serious else 'Note'} ({x.code}): {x}" for x in self]
         return "\n".join(lines) or "No problems found."

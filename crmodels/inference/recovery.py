@@ -13,7 +13,9 @@ import xarray as xr
 import crmodels
 from crmodels import compat
 from crmodels.diagnosis import diagnose
-from crmodels.errors import ModelError, warn
+from crmodels.diagnosis.alerts import warn_of
+from crmodels.diagnosis.checks import refuse_average
+from crmodels.errors import ModelError
 from crmodels.formulations.specification import Specification, flat, specification_of
 
 FORMAT_VERSION = 1
@@ -73,6 +75,7 @@ def as_seed(random_seed: Any) -> int:
 def check_belongs(idata: Any, specification: Specification) -> None:
     """Refuse draws that, as far as they show, come from other data or another model."""
     posterior, data = compat.group(idata, "posterior"), specification.data
+    refuse_average(posterior)
     same = posterior.attrs.get("data_fingerprint", data.fingerprint()) == data.fingerprint()
     same &= posterior.attrs.get("method", specification.method) == specification.method
     described = str(specification.observation)
@@ -187,7 +190,6 @@ def finish(idata: Any, model: pm.Model, seed: int, check: bool = True) -> Any:
     if check:
         findings = diagnose(idata, model)
         attrs["findings"] = findings.to_json()
-        for finding in findings.serious:
-            warn(str(finding))
+        warn_of(findings, attrs)
     datasets["posterior"] = datasets["posterior"].assign_attrs(attrs)
     return compat.make_result(datasets, {**idata.attrs, **attrs})
