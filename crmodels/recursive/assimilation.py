@@ -83,6 +83,7 @@ def assimilate(
     parts = specification_of(new_model)
     _check_extends(specification_of(model).data, parts.data)
     old, seed = pool_of(idata), as_seed(random_seed)
+    method.checked_shape(old)
     check_sampled(idata, old, model)
     pool, log_weights = _carry_over(old, model, new_model, work)
     rng = np.random.default_rng([seed, 2])

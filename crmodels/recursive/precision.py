@@ -18,6 +18,7 @@ from crmodels.formulations.specification import flat
 
 BOUNDED = -1.0
 """The lowest Pareto k that is reported. Any k below zero means that the weights are bounded."""
+_TAIL_ALLOWANCE = 8.0
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -98,8 +99,20 @@ def precision(
                 size = min(draws.size, worth) if np.ptp(middle) == 0 else 1.0
             # A few heavy draws agree with their own mean, and so hide their error.
             ess[label] = float(min(size, worth) if worth < LEAST_ESS else size)
-            mcse[label] = float(np.sqrt(variance / ess[label]))
+            mcse[label] = float(np.sqrt(variance * _long_tail(influence) / ess[label]))
     return ess, mcse
+
+
+def _long_tail(influence: np.ndarray) -> float:
+    """By how much to raise a variance that rests on a few draws.
+
+    Most pools lack the rare draws that make up a long tail's variance, and then err in the mean and
+    understate the error together. The factor is 1 + c / (the effective number of draws that carry
+    the variance), with c set by simulation so that two errors cover the truth 19 times in 20.
+    """
+    if not (largest := np.abs(influence).max()):
+        return 1.0
+    return 1 + _TAIL_ALLOWANCE / weight_ess((influence / largest) ** 2)
 
 
 def _ess(draws: np.ndarray) -> float:

@@ -16,6 +16,8 @@ from crmodels.recursive.pool import size_of, take
 
 MOST_KEPT = 4000
 """The draws of the pool that a result keeps, in its group `stage_one`."""
+MOST_DRAWS, MOST_VALUES = 10_000_000, 100_000_000
+"""The limits of a result: on chains x draws, and on that times the numbers in one draw."""
 
 Generator = np.random.Generator
 Completion = Callable[[xr.Dataset, np.ndarray, Generator], xr.Dataset]
@@ -70,6 +72,14 @@ class Resampler:
         one_of(self.name, "resampler", RESAMPLERS)
         self.draws = None if self.draws is None else whole(self.draws, "draws", 4)
         self.chains = None if self.chains is None else whole(self.chains, "chains", 1)
+        _check_size(self.chains or 1, self.draws or 1, 1)
+
+    def checked_shape(self, pool: xr.Dataset) -> tuple[int, int]:
+        """The result's chains and draws. One that is larger than its pool must be within limits."""
+        chains, draws = self.chains or pool.sizes["chain"], self.draws or pool.sizes["draw"]
+        if chains * draws > size_of(pool):
+            _check_size(chains, draws, sum(x.size for x in pool.values()) // size_of(pool))
+        return chains, draws
 
     def run(
         self,
@@ -81,8 +91,7 @@ class Resampler:
     ) -> Any:
         """The result of resampling `pool`, the posterior of a result with these `groups`."""
         _check_weights(log_weights, pool)
-        shape = (self.chains or pool.sizes["chain"], self.draws or pool.sizes["draw"])
-        index, accepted = RESAMPLERS[self.name](log_weights, shape, rng)
+        index, accepted = RESAMPLERS[self.name](log_weights, self.checked_shape(pool), rng)
         weights = precision.normalised(log_weights)
         # Stage three may be undefined at draws that can never be picked.
         live = np.flatnonzero(weights > 1e-12)
@@ -123,6 +132,14 @@ class Resampler:
             elif name in _PER_DRAW_GROUPS and _is_aligned(group, pool):
                 datasets[name] = take(group, index)
         return compat.make_result(datasets, attrs)
+
+
+def _check_size(chains: int, draws: int, width: int) -> None:
+    if chains * draws > (limit := min(MOST_DRAWS, MOST_VALUES // max(width, 1))):
+        raise ModelError(
+            f"chains x draws is {chains * draws:,}, and the limit here is {limit:,}. Lower draws "
+            "or chains: resampling adds nothing to the pool, so a few times its size is enough."
+        )
 
 
 def _is_aligned(group: xr.Dataset, pool: xr.Dataset) -> bool:

@@ -7,8 +7,9 @@ import xarray as xr
 
 from crmodels import compat
 from crmodels.diagnosis import Findings
+from crmodels.diagnosis.alerts import warn_of
 from crmodels.diagnosis.pool import judge
-from crmodels.errors import ModelError, warn
+from crmodels.errors import ModelError
 from crmodels.inference.recovery import as_seed
 from crmodels.recursive.pool import pool_of, size_of, take
 from crmodels.recursive.resampling import Resampler
@@ -62,15 +63,16 @@ def reweight(
     """
     method, work = Resampler(resampler, draws, chains), Work(executor, chunk_size, progressbar)
     pool, seed = pool_of(idata), as_seed(random_seed)
+    method.checked_shape(pool)
     log_weights = evaluate(log_weight, pool, work)
     result = method.run(compat.groups(idata), pool, log_weights, np.random.default_rng(seed))
     datasets = compat.groups(result)
     attrs = {**pool.attrs, **result.attrs, "random_seed": seed, "pprb_log_weight": "given"}
     earlier = Findings.from_json(attrs.pop("findings", "[]"))
+    attrs.pop("fit_tests", None)  # they were of other draws
     if check:
         found = Findings(judge(attrs))
-        for finding in found.serious:
-            warn(str(finding))
+        warn_of(found, attrs)
         # What was wrong with the model is wrong still.
         both = [*found, *(finding for finding in earlier if finding.code not in found.codes)]
         attrs["findings"] = Findings(sorted(both, key=lambda x: not x.serious)).to_json()

@@ -70,6 +70,7 @@ def pprb(
         The paper's Metropolis-Hastings stage, or independent picks by weight.
     draws, chains : int, optional
         The size of the result, by default that of the pool. Every chain uses the whole pool.
+        Their product is limited to 10 million, and less where a draw holds over ten numbers.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to compute the weights. A seed gives the same result on any, or on none.
     chunk_size : int
@@ -107,6 +108,7 @@ def pprb(
     counts = choose_counts(specification.population, n_model, psi)
     method, work = Resampler(resampler, draws, chains), Work(executor, chunk_size, progressbar)
     pool, seed = pool_of(idata), as_seed(random_seed)
+    method.checked_shape(pool)
     check_sampled(idata, pool, model)
     further = 0.0 if log_weight is None else evaluate(log_weight, pool, work)
     rng = np.random.default_rng([seed, 2])

@@ -13,6 +13,7 @@ from crmodels.recursive.precision import pareto_k
 from crmodels.recursive.resampling import RESAMPLERS
 from tests.exact import assert_mean, ess, reference, reference_model
 from tests.recursive.fits import QUIET, UNCHECKED, posterior, reported, stage_one
+from tests.recursive.long_tails import errors
 
 
 def result(**groups):
@@ -77,6 +78,34 @@ def test_the_error_allows_for_a_sticky_pool_where_arviz_does_not():
     fits = [fit(seed) for seed in range(50)]
     assert 1 / 1.5 < error_ratio(fits, "x", 0.5) < 1.5
     assert ess(posterior(fits[0])["x"]) > 3 * reported(fits[0], "ess", "x")
+
+
+@pytest.mark.parametrize(
+    ("recaptures", "M", "rho"),
+    [
+        (2, 20_000, 0.0),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [(2, 20_000, 0.6), (10, None, 0.0), (1, None, 0.0), (3, 100_000, 0.0)]
+        ),
+    ],
+)
+def test_the_reported_error_holds_for_a_long_tail(recaptures, M, rho):
+    real, claimed = errors(recaptures, M, 200, rho)
+    # Two errors should miss 5% of the time, which 200 runs measure to within 1.5%.
+    assert np.mean(np.abs(real) > 2 * claimed) < 0.095
+    assert np.median(claimed) == pytest.approx(np.sqrt(np.mean(real**2)), rel=0.25)
+
+
+@pytest.mark.parametrize("size", [{"draws": 10**12}, {"chains": 10**9}, {"draws": 5 * 10**6}])
+def test_a_result_past_the_limit_is_refused_before_any_work(size):
+    def never(draws):
+        raise AssertionError("The weights were computed.")
+
+    with pytest.raises(cr.ModelError, match="limit here is 10,000,000. Lower draws"):
+        cr.reweight(result(posterior={"x": normal_chains(1)}), never, **size, **QUIET)
+    with pytest.raises(cr.ModelError, match="Lower draws"):
+        cr.pprb(*stage_one("simulated_m0"), log_weight=never, **size, **QUIET)
 
 
 def test_more_resampling_adds_no_information():
