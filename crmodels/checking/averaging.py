@@ -1,5 +1,6 @@
 """Model-averaged N."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +10,11 @@ import xarray as xr
 from scipy.special import softmax
 
 from crmodels import compat
+from crmodels.diagnosis import average
+from crmodels.diagnosis.alerts import warn_of
 from crmodels.errors import ModelError
 from crmodels.formulations.specification import flat
-from crmodels.inference.recovery import as_seed
+from crmodels.inference.recovery import FORMAT_VERSION, as_seed
 
 _AVERAGED = ("N", "N_stratum", "density", "density_stratum")
 _SHARED_ATTRS = ("n", "occasions", "data_fingerprint", "area", "area_unit", "distance_unit")
@@ -36,8 +39,10 @@ def model_average(fits: Mapping[str, Any], weights: Any = None, *, random_seed: 
     Returns
     -------
     InferenceData or DataTree
-        Its posterior is one chain of `N`, and of `N_stratum` and `density` where all fits have
-        them. Its `constant_data` has `weight` over `model`.
+        Its posterior has `N`, and `N_stratum` and `density` where all fits have them. Its
+        `constant_data` has `weight` over `model`. It carries the fits' findings under their names,
+        and raises the serious ones as `CRWarning`. `crmodels.summary` gives an ESS and R-hat that
+        allow for each fit's own; `plots.abundance`, `save_fit` and `save_report` take it too.
 
     Examples
     --------
@@ -55,33 +60,84 @@ def model_average(fits: Mapping[str, Any], weights: Any = None, *, random_seed: 
         raise ModelError("fits must be a dict from a name to a fit, with at least two entries.")
     posteriors = {name: compat.group(fit, "posterior") for name, fit in fits.items()}
     _check_comparable(posteriors)
-    rng = np.random.default_rng(as_seed(random_seed))
+    rng = np.random.default_rng(seed := as_seed(random_seed))
     weight = _from_data(fits, rng) if weights is None else _given(weights, list(fits))
+    posterior, source = _mixed(list(posteriors.values()), weight, rng)
 
-    size = min(x.sizes["chain"] * x.sizes["draw"] for x in posteriors.values())
+    attrs = _describe(posteriors, weight) | {"random_seed": seed}
+    for column, values in average.precision(
+        posterior, source, [*posteriors.values()], weight
+    ).items():
+        attrs[f"average_{column}"] = json.dumps(values)
+    upper = average.tail_shares(posterior["N"].to_numpy(), source, len(fits))[1]
+    findings = average.inherited(posteriors, weight, upper, from_data=weights is None)
+    attrs["findings"] = findings.to_json()
+    warn_of(findings, attrs)
+    constant = xr.Dataset({"weight": ("model", weight)}, {"model": list(map(str, fits))})
+    groups = {"posterior": posterior.assign_attrs(attrs), "constant_data": constant}
+    return compat.make_result(groups, attrs)
+
+
+def _mixed(
+    posteriors: list[xr.Dataset], weight: np.ndarray, rng: np.random.Generator
+) -> tuple[xr.Dataset, np.ndarray]:
+    """The mixture, and which fit each of its flattened draws comes from.
+
+    Each fit's draws keep their order, so that chains which stuck or disagreed still show it.
+    """
+    size = min(x["N"].size for x in posteriors)
+    chains = min(max(x.sizes["chain"] for x in posteriors), size)
+    size -= size % chains
     counts = np.diff(np.round(size * np.r_[0, np.cumsum(weight)])).astype(int)
-    parts = [
-        (x, rng.choice(x["N"].size, count, replace=False))
-        for x, count in zip(posteriors.values(), counts, strict=True)
+    source = rng.permutation(np.repeat(np.arange(len(weight)), counts))
+    places = np.argsort(np.argsort(source, kind="stable"))
+    picks = [
+        ((np.arange(count) + 0.5) * x["N"].size / max(count, 1)).astype(int)
+        for x, count in zip(posteriors, counts, strict=True)
     ]
-    first, order = parts[0][0], rng.permutation(size)
-    attrs = {name: first.attrs[name] for name in _SHARED_ATTRS if name in first.attrs}
-    attrs["method"] = "model_average"
-    posterior = xr.Dataset(coords={"chain": [0], "draw": np.arange(size)}, attrs=attrs)
+    first = posteriors[0]
+    mixture = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(size // chains)})
     for name in _AVERAGED:
-        if all(name in x for x in posteriors.values()):
-            mixed = np.concatenate([flat(x[name])[index] for x, index in parts])[order][None]
+        if all(name in x for x in posteriors):
+            draws = [flat(x[name])[index] for x, index in zip(posteriors, picks, strict=True)]
+            mixed = np.concatenate(draws)[places].reshape(chains, -1, *draws[0].shape[1:])
             dims = ("chain", "draw", "stratum")[: mixed.ndim]
             coords = {dim: first[dim] for dim in dims[2:]}
-            posterior[name] = xr.DataArray(mixed, coords, dims, attrs=first[name].attrs)
-    constant = xr.Dataset({"weight": ("model", weight)}, {"model": list(map(str, fits))})
-    return compat.make_result({"posterior": posterior, "constant_data": constant}, attrs)
+            mixture[name] = xr.DataArray(mixed, coords, dims, attrs=first[name].attrs)
+    return mixture, source
+
+
+def _describe(posteriors: Mapping[str, xr.Dataset], weight: np.ndarray) -> dict[str, Any]:
+    """The attributes of a fit, for the average of these."""
+    attrs = {str(name): x.attrs for name, x in posteriors.items()}
+    first = next(iter(attrs.values()))
+    shared = [x for x in first if x in _SHARED_ATTRS or x.endswith("_version")]
+    models = (
+        f"{name} ({own['observation']}; weight {w:.2g})"
+        for (name, own), w in zip(attrs.items(), weight, strict=True)
+    )
+    priors_on_N = (
+        f"{name}: {own['N_prior']}" + (f", at most M = {own['M']:,}" if "M" in own else "")
+        for name, own in attrs.items()
+    )
+    priors = {
+        f"{name}: {parameter}": text.removeprefix(f"{parameter} ~ ")
+        for name, own in attrs.items()
+        for parameter, text in json.loads(own["priors"]).items()
+    }
+    return {name: first[name] for name in shared} | {
+        "crmodels_format": FORMAT_VERSION,
+        "method": "model_average",
+        "observation": f"average of {', '.join(models)}",
+        "N_prior": "; ".join(priors_on_N),
+        "priors": json.dumps(priors),
+    }
 
 
 def _check_comparable(posteriors: Mapping[str, xr.Dataset]) -> None:
     first_name, first = next(iter(posteriors.items()))
     for name, posterior in posteriors.items():
-        if "N" not in posterior or "data_fingerprint" not in posterior.attrs:
+        if "N" not in posterior or not {"data_fingerprint", "priors"} <= set(posterior.attrs):
             raise ModelError(
                 f"fits[{name!r}] is not a finished fit with N. Use what crmodels.sample, "
                 "recover_abundance or pprb returns."

@@ -92,11 +92,12 @@ def _table(variable: xr.DataArray, attrs: dict, prob: float) -> pd.DataFrame:
     flat = pd.DataFrame(draws.reshape(-1, len(index)))
     columns = {"median": median, "mean": flat.mean().to_numpy(), "sd": flat.std().to_numpy()}
     table = pd.DataFrame({**columns, "lower": lower, "upper": upper, **_mixing(draws)}, index=index)
-    if "pprb_ess" in attrs:
-        # Stage two reuses a finite pool of draws, which the ordinary estimates cannot see.
-        for column in "ess", "mcse":
-            pooled = json.loads(attrs[f"pprb_{column}"])
-            table[column] = np.array([pooled.get(label) for label in index], dtype=float)
+    # Resampled and averaged draws come from others, whose faults the ordinary estimates cannot see.
+    source = "pprb" if "pprb_ess" in attrs else "average"
+    for column in "ess", "mcse", "r_hat":
+        if f"{source}_{column}" in attrs:
+            known = json.loads(attrs[f"{source}_{column}"])
+            table[column] = np.array([known.get(label) for label in index], dtype=float)
     is_distance = name == "sigma" and "distance_unit" in attrs
     return table.assign(
         unit=attrs["distance_unit"] if is_distance else variable.attrs.get("units", "")
