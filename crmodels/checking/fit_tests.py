@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from crmodels.checking.replicates import parameter_draws, replicates, thinned
 from crmodels.checking.tallies import DIMS, Tallies
+from crmodels.diagnosis import Finding, Findings
 from crmodels.formulations.specification import Specification, specification_of
 from crmodels.inference.recovery import as_seed
 
@@ -47,6 +48,23 @@ class GoodnessOfFit:
         """By statistic, the share of replicates that fit at least as badly as the data."""
         worse = self.draws["replicated"] >= self.draws["observed"] - 1e-9
         return worse.mean("sample").to_series().rename("p_value")
+
+    @property
+    def findings(self) -> Findings:
+        """The failed tests as one finding, `poor_fit`, or none.
+
+        It is serious if a p-value is below 0.05 even when multiplied by the number of tests.
+        """
+        p_values = self.p_values
+        if (poor := p_values[p_values < POOR]).empty:
+            return Findings()
+        failed = "; and of ".join(
+            f"{x} (p = {p:.3f}): {_SUSPECTS[str(x)]}" for x, p in poor.items()
+        )
+        message = f"The model fits these data poorly. It fails the test of {failed}."
+        remedy = "N may be biased, and its interval too narrow: try a model that allows for this."
+        serious = bool(poor.min() * len(p_values) < POOR)
+        return Findings([Finding("poor_fit", serious, message, remedy)])
 
     def __repr__(self) -> str:
         lines = [f"Bayesian p-values from {self.draws.sizes['sample']} replicate studies"]

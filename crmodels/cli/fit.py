@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,6 +30,9 @@ def fit(
     report: Annotated[Path | None, typer.Option(help="Write a report to this HTML file.")] = None,
     overwrite: Overwrite = False,
     prob: Prob = 0.95,
+    test_fit: Annotated[
+        bool, typer.Option(help="Test goodness of fit, by simulating 300 studies.")
+    ] = True,
     quiet: Annotated[
         bool, typer.Option("--quiet", help="Print only results and warnings.")
     ] = False,
@@ -45,14 +49,21 @@ def fit(
     from crmodels import reporting
     from crmodels.captures.display import printable
     from crmodels.reporting.estimates import tails
+    from crmodels.reporting.verdict import Tested, with_tests_of_fit
 
     tails(prob)
     pilot = reporting.load_fit(flags.pop("pseudo_prior")) if "pseudo_prior" in flags else None
     recipe = _recipe(model, flags, region, data, study, [note for note in notes if note])
     if not quiet:
-        show("\n".join([*map(printable, [*recipe.source, *_mask_notes(recipe)]), ""]), err=True)
+        show("\n".join(map(printable, recipe.source)), err=True)
     built = recipe.build(pilot)
+    # The builder may have chosen the masks, and a later release might choose others.
+    recipe = replace(recipe, masks=getattr(built.crmodels.observation, "masks", ()))
+    if not quiet:
+        show("\n".join([*_mask_notes(recipe), ""]), err=True)
     idata = recipe.attach(_sample(built, sampler, quiet))
+    tested = with_tests_of_fit(idata, built) if test_fit else Tested(idata, None)
+    idata = tested.idata
     # The estimates are printed even if the disk is full, and saved even if the pipe is closed.
     try:
         if out is not None:
@@ -60,8 +71,10 @@ def fit(
     finally:
         show(reporting.summary(idata, prob=prob)._text(as_flags))
     if report is not None:
+        from crmodels.reporting.page import write_report
+
         title = f"Capture-recapture report: {Path(study).name}"
-        reporting.save_report(idata, report, built, title=title, prob=prob, overwrite=overwrite)
+        write_report(tested, report, built, title=title, prob=prob, overwrite=overwrite)
 
 
 def _recipe(
@@ -107,6 +120,6 @@ def _sample(model: Any, settings: dict[str, Any], quiet: bool) -> Any:
     # The summary is about to show the findings.
     shown = {str(finding) for finding in cr.summary(idata, "N").findings or ()}
     for warning in raised:
-        if str(warning.message) not in shown:
+        if getattr(warning.message, "reason", None) not in shown:
             warnings.showwarning(warning.message, warning.category, "", 0)
     return idata

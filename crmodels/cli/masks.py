@@ -14,7 +14,10 @@ _AROUND = ("buffer", "spacing", "habitat")
 
 
 def make_masks(data: Captures, flags: dict[str, Any], example: str | None) -> list[Mask]:
-    """One mask a session. An example study has its published mask unless the flags give another."""
+    """One mask a session, or none if the builder is to choose them.
+
+    An example study has its published mask unless the flags give another.
+    """
     published = datasets.mask(example) if example else None
     # The gibbons' 13 arrays are laid on one, whichever cells surround it.
     replicates = flags.get("replicates", published.replicates if published else 1)
@@ -29,6 +32,8 @@ def make_masks(data: Captures, flags: dict[str, Any], example: str | None) -> li
         raise DataError("`cell_area` describes the file in `mask`. Without one, use `spacing`.")
     elif published is not None and not around:
         masks = [published]
+    elif not around and replicates == 1:
+        masks = []
     else:
         masks = _around(data, around)
     return [with_replicates(mask, replicates) for mask in masks]

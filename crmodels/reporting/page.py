@@ -21,16 +21,16 @@ from crmodels.formulations.specification import specification_of
 from crmodels.io.atomic import check_writable, replacing
 from crmodels.observation.spatial import Spatial
 from crmodels.reporting import plots
-from crmodels.reporting.estimates import posterior_of
+from crmodels.reporting.estimates import posterior_of, tails
 from crmodels.reporting.plots.maps import MAP_SIZE
 from crmodels.reporting.plots.posterior import strata_height
 from crmodels.reporting.recipe import StoredModel, rebuild_model
 from crmodels.reporting.summaries import summary
 from crmodels.reporting.templating import render
+from crmodels.reporting.verdict import Tested, with_tests_of_fit
 from crmodels.results.fitted import Fitted, thin_to
 
 _MOST_SESSIONS = 4
-_REPLICATES = 300
 _PAPERS = {
     "king": "King, McClintock, Kidney and Borchers (2016). Capture-recapture abundance estimation "
     "using a semi-complete data likelihood approach. Annals of Applied Statistics 10: 264-285.",
@@ -67,7 +67,8 @@ def save_report(
     path : path
     model : pymc.Model, optional
         The model that was sampled. A fit from ``crmodels fit --out`` carries its own. Without
-        either, the page lacks the data, the maps and the tests of fit.
+        either, the page lacks the data, the maps and the tests of fit. An average of fits takes
+        no model.
     title : str
     prob : float
         The probability in the equal-tailed intervals.
@@ -87,23 +88,40 @@ def save_report(
     True
     """
     posterior_of(idata)
+    tails(prob)
     if not isinstance(path, str | os.PathLike):
         raise crmodels.ModelError("The path comes second: save_report(idata, 'fit.html', model).")
     check_writable(path, overwrite=overwrite)
-    page = render("report.html", title=title, **_contents(idata, model, prob))
+    if model is None and StoredModel.of(idata) is not None:
+        model = rebuild_model(idata)
+    if model is not None:
+        Fitted(idata, model)  # refuses another model before the tests are run
+    tested = Tested(idata, None) if model is None else with_tests_of_fit(idata, model)
+    return write_report(tested, path, model, title=title, prob=prob, overwrite=overwrite)
+
+
+def write_report(
+    tested: Tested,
+    path: str | os.PathLike[str],
+    model: pm.Model | None,
+    *,
+    title: str,
+    prob: float,
+    overwrite: bool,
+) -> Path:
+    """`save_report` for a fit whose tests of fit have been made, or are not wanted."""
+    page = render("report.html", title=title, **_contents(*tested, model, prob))
     with replacing(path, overwrite=overwrite) as draft:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")
     return Path(path).expanduser()
 
 
-def _contents(idata: Any, model: pm.Model | None, prob: float) -> dict[str, Any]:
+def _contents(idata: Any, checks: Any, model: pm.Model | None, prob: float) -> dict[str, Any]:
     main, stored, attrs = (
         summary(idata, prob=prob),
         StoredModel.of(idata),
         posterior_of(idata).attrs,
     )
-    if model is None and stored is not None:
-        model = rebuild_model(idata)
     data = None if model is None else Fitted(idata, model).data
     is_spatial = model is not None and isinstance(specification_of(model).observation, Spatial)
     tables = {
@@ -113,7 +131,6 @@ def _contents(idata: Any, model: pm.Model | None, prob: float) -> dict[str, Any]
         area = results.effective_sampling_area(idata, model, thin=thin_to(idata, 1000))
         tables["Effective sampling area"] = summary(area, str(area.name), prob=prob)
     omitted: list[str] = []
-    checks = None if model is None else _tests_of_fit(idata, model, attrs["random_seed"], omitted)
     pictures = list(_pictures(idata, model, prob, omitted))
     if data is not None and data.occasions > 1:
         caption = "Capture histories." if data.has_occasions else "Capture frequencies."
@@ -125,7 +142,6 @@ def _contents(idata: Any, model: pm.Model | None, prob: float) -> dict[str, Any]
         "data": [] if data is None else _data_facts(data if stored is None else stored.data, model),
         "source": "" if stored is None else "\n".join(stored.source),
         "p_values": p_values,
-        "poor": [name for name, p in p_values.items() if p < 0.05],
         "tests": [
             _picture(f"Test of {x}.", partial(plots.goodness_of_fit, checks, x), (3.4, 3.4))
             for x in p_values
@@ -133,6 +149,7 @@ def _contents(idata: Any, model: pm.Model | None, prob: float) -> dict[str, Any]
         "pictures": pictures,
         "omitted": omitted,
         "has_model": model is not None,
+        "is_average": attrs["method"] == "model_average",
         "versions": [
             *((k.removesuffix("_version"), x) for k, x in attrs.items() if k.endswith("_version")),
             ("this page", f"crmodels {crmodels.__version__}"),
@@ -149,14 +166,6 @@ def _data_facts(data: Any, model: pm.Model | None) -> list[tuple[str, str]]:
         for mask in masks
     ]
     return [*facts(data), *(("mask", line) for line in dict.fromkeys(lines))]
-
-
-def _tests_of_fit(idata: Any, model: pm.Model, seed: int, omitted: list[str]) -> Any:
-    try:
-        return crmodels.goodness_of_fit(idata, model, draws=_REPLICATES, random_seed=int(seed))
-    except CRError as error:
-        omitted.append(f"Goodness of fit was not tested. {error}")
-        return None
 
 
 def _pictures(idata: Any, model: Any, prob: float, omitted: list[str]) -> Iterator[Picture]:

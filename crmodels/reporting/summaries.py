@@ -27,8 +27,8 @@ def summary(
     Parameters
     ----------
     idata : InferenceData or DataTree
-        A fit from `sample`, `recover_abundance`, `pprb` or `load_fit`; or the draws that a
-        function of `crmodels.results` returns.
+        A fit from `sample`, `recover_abundance`, `pprb`, `model_average` or `load_fit`; or the
+        draws that a function of `crmodels.results` returns.
     var_names : str or sequence of str, optional
         The variables to show. By default: N, density, `p_detect`, the parameters, and N and
         density by stratum; not the variables of single animals or the sampler's helpers.
@@ -86,6 +86,7 @@ class Summary:
         self._tables = estimates(posterior, names, prob)
         self._counts = {name for name in names if posterior[name].dtype.kind in "iu"}
         self._is_stage_one = attrs["method"] == "conditional" and "pprb_ess" not in attrs
+        self._is_tested = bool(json.loads(attrs.get("fit_tests", "{}")))
         self.n = int(attrs["n"])
         self.facts = _facts(attrs, posterior.sizes["chain"], posterior.sizes["draw"])
         bound = f", at most M = {attrs['M']:,}" if "M" in attrs else ""
@@ -130,7 +131,8 @@ class Summary:
         if self.findings is None:
             return [("Note", "This fit was not checked. Run crmodels.diagnose(idata, model).")]
         found = [("WARNING" if x.serious else "Note", str(x)) for x in self.findings]
-        return found or [("", "No problems found. These checks do not test goodness of fit.")]
+        scope = "include the tests of fit" if self._is_tested else "do not test goodness of fit"
+        return found or [("", f"No problems found. These checks {scope}.")]
 
     def __repr__(self) -> str:
         return self._text(str)
@@ -146,9 +148,9 @@ class Summary:
         verdicts = [f"{level}: {text}" if level else text for level, text in self._verdicts()]
         blocks = [
             _aligned(self.facts, ""),
+            ["Checks", *(_wrapped(respell(text), "  ", 4) for text in verdicts)],
             [*table, *(printable(respell(note)) for note in self._notes())],
             ["Priors", *_aligned(self.priors, "  ")],
-            ["Checks", *(_wrapped(respell(text), "  ", 4) for text in verdicts)],
         ]
         return "\n\n".join("\n".join(block) for block in blocks)
 

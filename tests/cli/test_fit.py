@@ -37,7 +37,9 @@ def built(run, monkeypatch):
 
 
 def test_it_prints_and_saves_the_fit_that_python_gives(run):
-    status, output = run("fit", "voles", "--model", "m0", "--out", "fit.nc", *QUICK)
+    status, output = run(
+        "fit", "voles", "--model", "m0", "--out", "fit.nc", "--no-test-fit", *QUICK
+    )
     expected = fits.voles()[0]
     assert (status, output) == (0, " ".join(repr(cr.summary(expected)).split()))
     saved = cr.load_fit("fit.nc")
@@ -47,6 +49,34 @@ def test_it_prints_and_saves_the_fit_that_python_gives(run):
     assert run("summary", "fit.nc", "--csv", "--var-names", "N")[1].startswith(
         "name,median,mean,sd,lower,upper,mcse,ess,r_hat,unit N,56.0,"
     )
+
+
+def test_a_failed_test_of_fit_is_among_the_checks_at_the_top_and_is_saved(run):
+    output = run("fit", "voles", "--model", "m0", "--out", "a.nc", "--report", "a.html", *QUICK)[1]
+    assert output.index("WARNING: The model fits these data poorly") < output.index("median")
+    assert "No problems found" not in output
+    assert run("summary", "a.nc") == (0, output)
+    assert cr.summary(cr.load_fit("a.nc")).findings.serious.codes == ["poor_fit"]
+    assert run("report", "a.nc", "--out", "b.html")[0] == 0
+    for name in "a.html", "b.html":
+        assert Path(name).read_text("utf-8").count("fits these data poorly") == 1
+
+
+def test_a_fit_that_passes_its_tests_says_so(run):
+    output = run("fit", "simulated_m0", "--model", "m0", *QUICK)[1]
+    assert "No problems found. These checks include the tests of fit." in output
+
+
+def test_without_flags_the_mask_is_the_builders(built):
+    rows = "".join(f"{i},{t},{'ABC'[(i + t * i) % 3]}\n" for i in range(9) for t in (1, 2))
+    Path("study.csv").write_text("id,occasion,trap\n" + rows)
+    Path("traps.txt").write_text("A 1000 0\nB 1030 40\nC 1060 0\n")
+    parts = built(
+        *("study.csv", "--detectors", "traps.txt", "--detector-type", "multi", "--model", "scr"),
+        *("--occasions", 2, "--detection", "exponential"),
+    )
+    expected = cr.scr(parts.data, detection="exponential").crmodels.observation.masks
+    assert parts.observation.masks == expected
 
 
 def test_a_serious_finding_is_shown_once_and_beside_csv(run):

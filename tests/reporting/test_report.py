@@ -44,6 +44,7 @@ def test_a_poor_fit_is_flagged_beside_the_findings(tmp_path):
     fit, model = fits.voles()
     text = Page(cr.save_report(fit, tmp_path / "fit.html", model)).text
     assert text.index("fits these data poorly") < text.index("Estimates")
+    assert "No problems found" not in text
     for part in "Beta(alpha=1, beta=1)", "12 8 9 12 15", "pymc", "King, McClintock":
         assert part in text
 
