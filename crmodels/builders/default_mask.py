@@ -51,7 +51,7 @@ def default_masks(
         sd = np.minimum(np.linalg.norm(settings @ spread[: settings.shape[2]], axis=-1), _MOST_SD)
         buffer = _buffer(pilot, vector, links[1] + sd[1] * [0, 2, -1], unit)
         fine = _spacing(detection, links[0] + sd[0] * [0, -1, 1], sd[0, 0]) / unit
-        spacing = _LADDER[max(np.searchsorted(_LADDER, max(fine, buffer / _MOST_STEPS)) - 1, 0)]
+        spacing = _LADDER[max(np.sum(max(fine, buffer / _MOST_STEPS) > _LADDER) - 1, 0)]
     return _around(data, buffer * unit, spacing * unit)
 
 

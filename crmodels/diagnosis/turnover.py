@@ -25,7 +25,7 @@ class Histories(NamedTuple):
     caught: np.ndarray  # (rows, T) bool
     comparable: np.ndarray  # (rows, T) bool: the occasions on which it met the effort of its group
     group: np.ndarray  # (rows,) animals that share the occasions' effects
-    count: np.ndarray  # (rows,)
+    count: np.ndarray  # type: ignore[assignment]
 
     @property
     def first(self) -> np.ndarray:

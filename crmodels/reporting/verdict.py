@@ -28,14 +28,14 @@ def with_tests_of_fit(idata: Any, model: pm.Model) -> Tested:
     known = Findings.from_json(attrs["findings"]) if "findings" in attrs else diagnose(idata, model)
     found = Findings(x for x in known if x.code not in ("poor_fit", "fit_not_tested"))
     seed, added = int(attrs["random_seed"]), {}
+    tests = None
     try:
         tests = goodness_of_fit(idata, model, draws=_REPLICATES, random_seed=seed)
     except CRError as error:
-        tests = None
         found.append(
             Finding("fit_not_tested", False, "Goodness of fit was not tested.", str(error))
         )
-    else:
+    if tests is not None:
         found += tests.findings
         added["fit_tests"] = json.dumps(tests.p_values.to_dict())
     added["findings"] = found.in_order().to_json()

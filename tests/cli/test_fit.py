@@ -82,7 +82,7 @@ def test_without_flags_the_mask_is_the_builders(built):
 def test_a_serious_finding_is_shown_once_and_beside_csv(run):
     output = run("fit", "voles", "--model", "m0", "--draws", 20, *QUICK)[1]
     assert output.count("independent ones") == 1
-    assert "Warning: The chains disagree" in run("summary", fits.STORED, "--csv")[1]
+    assert "version_1.nc: The chains disagree" in run("summary", fits.STORED, "--csv")[1]
 
 
 def test_files_are_protected_before_any_sampling(run, built):
