@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from pytensor.compile.mode import Mode
 
 import crmodels as cr
 from crmodels.checking.truth import Truth
@@ -193,7 +194,8 @@ def test_given_coefficients_take_effect_far_from_the_origin():
     state = Truth(model, {"abundance_coef": beta, "p": 0.3}, False).draw(np.random.default_rng(1))
     np.testing.assert_allclose(state.values["N_expected_stratum"], expected, rtol=1e-6)
     drawn = pm.draw(
-        pm.do(model, {"abundance_coef": beta})["N_expected_stratum"], mode="FAST_COMPILE"
+        pm.do(model, {"abundance_coef": beta})["N_expected_stratum"],
+        mode=Mode("py", "fast_compile"),
     )
     np.testing.assert_allclose(drawn, expected, rtol=1e-6)
 
