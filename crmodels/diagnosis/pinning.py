@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from scipy.stats import chi2
 
@@ -72,7 +72,7 @@ def _score_and_information(
         return None
     variables = [coefficients, *others]
     inputs = [x.type() for x in variables]
-    graph = graph_replace(graph, dict(zip(variables, inputs, strict=True)), strict=False)
+    graph = clone_replace(graph, dict(zip(variables, inputs, strict=True)))
     gradient = Function(inputs, [pt.grad(graph, inputs[0])], interpreted=True)
     draws = [flat(fit.posterior[x.name]) for x in variables]
     some = np.linspace(0, len(draws[0]) - 1, _DRAWS).astype(int)
