@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-slow lint docs notebooks bench clean
+.PHONY: demo test test-slow test-lowest lint docs notebooks bench clean
 
 demo: $(VENV)/.has-base
 	$(BIN)/crmodels fit hares --model mh --seed 1
@@ -12,7 +13,12 @@ test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 -m slow --durations 20
+
+# The oldest release that pyproject.toml allows of each dependency, with an empty cache.
+# They need Python 3.11.
+test-lowest: $(LOWEST)/.has-lowest
+	$(LOWEST)/bin/python -m tests.lowest
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -32,7 +38,7 @@ bench: $(VENV)/.has-test
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf $(VENV) build dist site
+	rm -rf $(VENV) $(LOWEST) build dist site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -43,4 +49,12 @@ $(VENV)/.has-base: pyproject.toml | $(BIN)/python
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@
+
+# pip cannot choose the lowest versions, and uv keeps those it finds, so this starts afresh.
+$(LOWEST)/.has-lowest: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--requirement pyproject.toml --extra crs --editable .
 	touch $@
