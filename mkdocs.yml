@@ -22,6 +22,7 @@ nav:
       - simulation.md
       - command-line.md
   - Help:
+      - running.md
       - troubleshooting.md
       - coming-from.md
   - Reference:

@@ -16,6 +16,7 @@ from pymc.step_methods.compound import BlockedStep, CompoundStep
 from pytensor.graph import Variable
 
 from crmodels.errors import ModelError
+from crmodels.formulations.specification import specification_of
 from crmodels.inference.limits import shapes_of
 
 SAMPLERS = ("pymc", "nutpie", "numpyro", "blackjax")
@@ -202,8 +203,11 @@ def _var_names(given: Any, model: pm.Model) -> list[str]:
     is_several = isinstance(given, Collection) and not isinstance(given, str)
     names = list(given) if is_several else [given]
     known = [x.name for x in model.unobserved_RVs]
-    # N is in every result, even where it is drawn only after sampling.
-    refuse_unknown(names, sorted({*known, "N"}), "var_names cannot hold")
+    specification = specification_of(model)
+    added = ["N"]  # after sampling, so they are in every result
+    added += ["N_stratum"] if specification.population.is_stratified else []
+    added += ["density"] if specification.areas is not None else []
+    refuse_unknown(names, {*known, *added}, "var_names cannot hold")
     if not (kept := [name for name in known if name in names]):
         raise ModelError(f"var_names must hold the model's parameters, among: {', '.join(known)}.")
     return kept
