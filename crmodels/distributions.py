@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import betaln, binomln
+from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -132,3 +133,31 @@ class LogitBeta(pm.Continuous):
 
     def logp(value: Any, a: Any, b: Any) -> TensorVariable:
         return -a * pt.softplus(-value) - b * pt.softplus(value) - betaln(a, b)
+
+
+class ScaledLog(Transform):
+    """The log of gamma noise on Poisson `counts`, over roughly its SD given the shape and them.
+
+    On the plain log scale the noise narrows as its shape grows, and NUTS does not enter that
+    funnel's neck: it then misses the upper tail of the shape.
+    """
+
+    name = "scaledlog"
+
+    def __init__(self, counts: TensorVariable):
+        self.counts = counts
+
+    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return pt.log(value) / self._sd(*inputs)
+
+    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return pt.exp(value * self._sd(*inputs))
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        sd = self._sd(*inputs)
+        return value * sd + pt.log(sd)
+
+    def _sd(self, rng: Any, size: Any, shape: TensorVariable, scale: Any) -> TensorVariable:
+        """The log of a gamma variable of shape k has variance trigamma(k), near 1/k + 1/k²."""
+        k = shape + self.counts
+        return pt.sqrt(k + 1) / k

@@ -69,10 +69,7 @@ QUICK = {("voles", "SCD2"), ("voles", "ordered"), ("grid", "count_prior")}
 )
 def test_the_exact_posterior(name, method):
     model, exact = case(name, **METHODS[method])
-    draws = {"voles": 700, "grid": 700}.get(name, 1200) * (
-        8 if (name, method) == ("hares", "SCD2") else 1
-    )
-    posterior = draw(model, draws)
+    posterior = draw(model, {"voles": 700, "grid": 700}.get(name, 1200))
     assert_matches(posterior["N"], exact)
     if "z" in posterior:
         assert (posterior["z"].sum("animal") == posterior["N"]).all()
