@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import pymc as pm
 from pymc.sampling.mcmc import assign_step_methods
+from pymc.step_methods import STEP_METHODS
 from pytensor.compile.mode import get_mode
 
 from crmodels import compat
@@ -78,7 +79,7 @@ def can_collapse(model: pm.Model, specification: Specification) -> bool:
 def assigned_steps(model: pm.Model, options: Mapping) -> set[str]:
     """The names of the steps that PyMC will add. It refuses settings for any other."""
     steps = {x.name: x for x in assign_step_methods(model, options.get("step"))[1]}
-    for name in sorted({x.name for x in pm.STEP_METHODS} & set(options)):
+    for name in sorted({x.name for x in STEP_METHODS} & set(options)):
         if name not in steps:
             raise ModelError(
                 f"The settings {', '.join(options[name])} are for the step {name!r}, but the steps "
@@ -110,7 +111,7 @@ def _ignored(route: Route, options: Mapping) -> list[str]:
     """The keywords, and the settings within them, that would have no effect."""
     honoured = _HONOURED[route]
     if route == "steps":
-        honoured = honoured | {step.name for step in pm.STEP_METHODS}
+        honoured = honoured | {step.name for step in STEP_METHODS}
     names = [name for name in options if name not in honoured and name != "nuts"]
     names += [
         name if name == "target_accept" else f"nuts[{name!r}]"
