@@ -158,6 +158,5 @@ class ScaledLog(Transform):
         return value * sd + pt.log(sd)
 
     def _sd(self, rng: Any, size: Any, shape: TensorVariable, scale: Any) -> TensorVariable:
-        """The log of a gamma variable of shape k has variance trigamma(k), near 1/k + 1/k²."""
-        k = shape + self.counts
-        return pt.sqrt(k + 1) / k
+        """The log of a gamma variable with a large shape k has a variance near 1/k."""
+        return 1 / pt.sqrt(shape + self.counts)
