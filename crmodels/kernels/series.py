@@ -2,7 +2,8 @@
 
 With N = n + k, every prior on N leads to a power series, sum of c_k z^k over k = 0..M - n. The sum
 runs outward from its largest term until the rest is below rounding, so that it neither underflows
-(as an incomplete beta function does) nor costs M.
+(as an incomplete beta function does) nor costs M. Where k is so large that the terms hardly bend,
+whole runs of them are summed as geometric series, to about 1e-7.
 """
 
 import math
@@ -23,6 +24,7 @@ from crmodels.kernels.op import run
 EXPONENTIAL, RISING, POWER, BETA_BINOMIAL = range(4)
 _SUM, _DRAW = range(2)
 _NEGLIGIBLE = 1e-19
+_LEAST_RUN = 16  # below this many terms, adding them singly is faster
 
 
 class Series:
@@ -57,17 +59,22 @@ class Series:
 
 
 @inline
+def _log_rising(x: float, d: float) -> float:
+    """log(Gamma(x + d) / Gamma(x)), by Stirling's series where the two logs would cancel."""
+    if min(x, x + d) < 1e5:
+        return math.lgamma(x + d) - math.lgamma(x)
+    return (x + d - 0.5) * math.log1p(d / x) + d * (math.log(x) - 1) - d / (12 * x * (x + d))
+
+
+@inline
 def _log_coefficient(settings: np.ndarray, k: float) -> float:
     family, n, M, a, b = settings[0], settings[1], settings[2], settings[3], settings[4]
-    N = n + k
-    value = -math.lgamma(k + 1)
+    if family == EXPONENTIAL:
+        return -math.lgamma(k + 1)
     if family == POWER:
-        value += math.lgamma(N + 1) - a * math.log(N)
-    elif family != EXPONENTIAL:
-        value += math.lgamma(N + a)
-    if family == BETA_BINOMIAL:
-        value += math.lgamma(M - N + b) - math.lgamma(M - N + 1)
-    return value
+        return _log_rising(k + 1, n) - a * math.log(n + k)
+    value = _log_rising(k + 1, n + a - 1)
+    return value + _log_rising(M - n - k + 1, b - 1) if family == BETA_BINOMIAL else value
 
 
 @inline
@@ -82,6 +89,48 @@ def _ratio(settings: np.ndarray, k: float) -> float:
     if family == POWER:
         return (N + 1) / (k + 1) * (N / (N + 1)) ** a
     return (N + a) * (M - N) / ((k + 1) * (M - N - 1 + b))
+
+
+@inline
+def _run(settings: np.ndarray, k: float) -> float:
+    """The number of terms about k over which their log bends by under 1e-6."""
+    family, n, M, a, b = settings[0], settings[1], settings[2], settings[3], settings[4]
+    bend = 1 / (k + 1) if family == EXPONENTIAL else (n + a + 1) / (k + 1) ** 2
+    if family == BETA_BINOMIAL:
+        bend += (b + 1) / (M - n - k + 1) ** 2
+    return np.floor(1e-3 / math.sqrt(bend))
+
+
+@jit
+def _descend(
+    settings: np.ndarray,
+    log_z: float,
+    k: float,
+    end: float,
+    total: float,
+    moment: float,
+    target: float,
+) -> tuple[float, float, float]:
+    """Add the terms after k, the largest, toward `end`: the sum, that of k times them, and k."""
+    z, sign, term, singles = math.exp(log_z), 1.0 if end > k else -1.0, 1.0, 0
+    while k != end and term > _NEGLIGIBLE and total < target:
+        run = 0.0 if singles else min(_run(settings, k), abs(end - k))
+        if run < _LEAST_RUN:
+            singles = (singles or 4 * _LEAST_RUN) - 1
+            ratio = z * _ratio(settings, k + (sign - 1) / 2)
+            term, k = term * ratio if sign > 0 else term / ratio, k + sign
+            total, moment = total + term, moment + k * term
+            continue
+        middle = k + (sign * run - 1) / 2
+        rise = min(sign * (math.log(_ratio(settings, middle)) + log_z), -1e-300)
+        first = term * math.exp(rise) / math.expm1(rise)
+        added = first * math.expm1(rise * run)
+        if total + added >= target:
+            steps = np.ceil(math.log1p(max((target - total) / first, -1.0)) / rise)
+            return target, moment, k + sign * min(max(steps, 1.0), run)
+        total, moment = total + added, moment + (k + sign * (run + 1) / 2) * added
+        term, k = term * math.exp(rise * run), k + sign * run
+    return total, moment, k
 
 
 @jit
@@ -100,19 +149,9 @@ def _walk(settings: np.ndarray, log_z: float, target: float) -> tuple[float, flo
             low = middle + 1
         else:
             high = middle
-    total, moment, k, term = 1.0, low, low, 1.0
-    while k > 0 and term > _NEGLIGIBLE and total < target:
-        k -= 1
-        term /= z * _ratio(settings, k)
-        total += term
-        moment += k * term
+    total, moment, k = _descend(settings, log_z, low, 0.0, 1.0, low, target)
     if total < target:
-        k, term = low, 1.0
-    while k < last and term > _NEGLIGIBLE and total < target:
-        term *= z * _ratio(settings, k)
-        k += 1
-        total += term
-        moment += k * term
+        total, moment, k = _descend(settings, log_z, low, last, total, moment, target)
     peak = _log_coefficient(settings, low) + (low * log_z if low > 0 else 0.0)
     return peak, total, moment / total, k
 

@@ -7,10 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
+import crmodels as cr
 from crmodels import ModelError
 from crmodels import abundance as ab
 from crmodels.kernels.graphs import Function, value_of
-from crmodels.kernels.series import RISING, Series
+from crmodels.kernels.series import BETA_BINOMIAL, EXPONENTIAL, POWER, RISING, Series
+from tests.exact import assert_matches, exact_m0, jeffreys
 from tests.likelihood import assert_frequencies
 
 VALUES = {"rate": 40.0, "psi": 0.3}
@@ -78,6 +80,38 @@ def test_the_power_prior_at_one_is_jeffreys(n):
 @pytest.mark.parametrize(("prior", "M"), CASES, ids=str)
 def test_certain_detection_leaves_none_unseen(prior, M):
     assert not prior.draw_unseen(12, np.ones(50), VALUES, M, np.random.default_rng(0)).any()
+
+
+@pytest.mark.parametrize("family", [RISING, POWER, BETA_BINOMIAL, EXPONENTIAL])
+@pytest.mark.parametrize(("n", "mean"), [(1, 1e5), (12, 1e6), (12, 1e12), (300, 2.9e6)])
+def test_a_long_series_equals_its_terms(family, n, mean):
+    series = Series(family, n, 3_000_000, 1.0, 2.0)
+    log_z = np.log(mean) if family == EXPONENTIAL else -n / mean
+    k = np.arange(3_000_001.0 - n)
+    ratios = {
+        EXPONENTIAL: 1 / (k + 1),
+        RISING: (n + k + 1) / (k + 1),
+        POWER: (n + k) / (k + 1),
+        BETA_BINOMIAL: (n + k + 1) / (k + 1) * (k[::-1] / (k[::-1] + 1)),
+    }[family]
+    first = {EXPONENTIAL: 0, POWER: special.gammaln(n)}.get(family, special.gammaln(n + 1))
+    first += np.log(3_000_001 - n) * (family == BETA_BINOMIAL)
+    steps = np.log(ratios[:-1]).astype(np.longdouble) + log_z
+    terms = (first + np.r_[0, np.cumsum(steps)]).astype(float)
+    x = pt.dscalar()
+    value, slope = Function([x], [y := series.log_sum(x), pt.grad(y, x)], True)(log_z)
+    assert value == pytest.approx(special.logsumexp(terms), abs=1e-6)
+    assert slope == pytest.approx(special.softmax(terms) @ k, rel=1e-6)
+    cdf = special.softmax(terms).cumsum()
+    edges = np.unique(np.searchsorted(cdf, [0.1, 0.3, 0.5, 0.7, 0.9]))
+    drawn = series.draw(np.full(200, log_z), np.random.default_rng(0))
+    counts = np.bincount(np.searchsorted(edges, drawn), minlength=edges.size + 1)
+    assert_frequencies(counts, np.diff(np.r_[0, cdf[edges], 1]))
+
+
+def test_a_huge_bound_changes_nothing():
+    fit = cr.sample(cr.m0(cr.datasets.load("simulated_m0"), M=10**12), random_seed=1)
+    assert_matches(fit.posterior["N"], exact_m0([14, 5], 3, 2000, jeffreys))
 
 
 def test_a_population_too_large_to_count_is_refused():
