@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
+_FEW = 8  # parameters, whose scales need no denoising
 _BLOCK = 400_000  # numbers in a temporary array, which then stays in the processor's cache
 
 
@@ -85,7 +86,27 @@ class Mixture:
                 own = np.flatnonzero(share[k] > 1e-3 * weights)
                 offsets = y[own] - mean
                 scales[k] += (offsets.T * pulled[k, own]) @ offsets
-            values, axes = np.linalg.eigh(scales / (total + prior)[:, None, None])
-            roots = axes * np.sqrt(np.maximum(values, 1e-14 * values[:, -1:]))[:, None]
+            scales /= (total + prior)[:, None, None]
+            worth = (size + 2) * total / prior
+            roots = _denoised(scales, total, worth) if size > _FEW else _roots(scales)
             mixture = Mixture(total / total.sum(), means, roots, self.degrees)
         return mixture
+
+
+def _roots(scales: np.ndarray) -> np.ndarray:
+    values, axes = np.linalg.eigh(scales)
+    return axes * np.sqrt(np.maximum(values, 1e-14 * values[..., -1:]))[..., None, :]
+
+
+def _denoised(scales: np.ndarray, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Roots of scales from so many `points`, equal to their average where chance could explain it.
+
+    Among many parameters, most are alike in all components. Chance alone spreads the ratios of
+    their SDs by the square root of parameters over points (the Marchenko-Pastur law).
+    """
+    common = _roots(np.average(scales, axis=0, weights=weights))
+    inverse = np.linalg.inv(common)
+    values, axes = np.linalg.eigh(inverse @ scales @ inverse.T)
+    ratios = np.sqrt(values.clip(min=1e-14))
+    by_chance = np.abs(ratios - 1) < np.sqrt(len(common) / points)[:, None]
+    return common @ axes * np.where(by_chance, 1.0, ratios)[:, None]

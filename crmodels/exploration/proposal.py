@@ -63,14 +63,16 @@ class Proposal:
         self._fitted = Mixture(softmax(0.6 * np.log(share)), means, roots, degrees)
         wide = Mixture(weights, means, (1 + 3 / self.size**0.5) * roots, self._sites.degrees)
         self.mixture = self._fitted.join(wide, 0.4)
+        # The batches that it remembers, their proposals, and each proposal at each batch.
+        self._batches: list[Batch] = []
         self._used: list[tuple[int, Mixture]] = []
-        self.y, self._log_target, self._log_cover = (
-            np.empty((0, self.size)),
-            np.empty(0),
-            np.empty(0),
-        )
+        self._covers: list[list[np.ndarray]] = []
+        self._memory = _MOST_ROUNDS if self.size <= 8 else 4
+        self.y, self._log_target, self._log_cover = means[:0], np.empty(0), np.empty(0)
 
-    def adapt(self, log_density: Callable, count: int, least_rounds: int) -> Batch:
+    def adapt(
+        self, log_density: Callable, count: int, least_rounds: int, most_rounds: int = _MOST_ROUNDS
+    ) -> Batch:
         """Draw and refit, in rounds of `count` points or more, while that is worth it.
 
         Returns the last batch, which says how good the mixture was before its last refit.
@@ -83,9 +85,9 @@ class Proposal:
             extra = len(overlaps) - least_rounds
             has_stalled = len(overlaps) > 7 and max(overlaps[-3:]) < 1.04 * max(overlaps[:-3])
             is_good = extra >= 0 and batch.efficiency > GOOD - 0.04 * extra
-            if is_good or has_stalled or len(overlaps) == _MOST_ROUNDS:
+            if is_good or has_stalled or len(overlaps) == most_rounds:
                 return batch
-            count = int(count * (1.25 if extra >= 0 else 1))
+            count = int(count * (1.25 if extra >= 0 and count < 15_000 else 1))
 
     def weigh(self, y: np.ndarray, log_target: np.ndarray) -> Batch:
         """Points that were drawn from `mixture`, with their weights."""
@@ -106,16 +108,20 @@ class Proposal:
         possible = np.isfinite(batch.log_target)
         if possible.sum() <= 10 * self.size:
             return
-        count = len(batch.y)
-        y, log_target, log_weights = (x[possible] for x in batch)
-        present = np.r_[self.mixture.log_density(self.y), log_target - log_weights]
-        earlier = np.full(len(y), -np.inf)
-        for size, mixture in self._used:
-            earlier = np.logaddexp(earlier, np.log(size) + mixture.log_density(y))
-        self._used.append((count, self.mixture))
-        self._log_cover = np.logaddexp(np.r_[self._log_cover, earlier], np.log(count) + present)
-        self.y, self._log_target = np.r_[self.y, y], np.r_[self._log_target, log_target]
-        self._refit(self._log_target - present, 2 if batch.efficiency > 0.5 else 8)
+        new, log_count = Batch(*(x[possible] for x in batch)), np.log(len(batch.y))
+        if len(self._batches) == self._memory:
+            self._batches, self._used = self._batches[1:], self._used[1:]
+            self._covers = [covers[1:] for covers in self._covers[1:]]
+        for old, covers in zip(self._batches, self._covers, strict=True):
+            covers.append(log_count + self.mixture.log_density(old.y))
+        earlier = [np.log(count) + mixture.log_density(new.y) for count, mixture in self._used]
+        self._covers.append([*earlier, log_count + new.log_target - new.log_weights])
+        self._batches.append(new)
+        self._used.append((len(batch.y), self.mixture))
+        self.y, self._log_target, _ = map(np.concatenate, zip(*self._batches, strict=True))
+        table = np.hstack(self._covers)
+        self._log_cover = np.logaddexp.reduce(table)
+        self._refit(self._log_target - table[-1], 2 if batch.efficiency > 0.5 else 8)
 
     def _refit(self, log_ratio: np.ndarray, more: int) -> None:
         """`log_ratio` is the target over the present mixture, at every point. Add `more` parts."""

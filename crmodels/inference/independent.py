@@ -85,7 +85,7 @@ def sample_independent(
                 return Chains(values, accepted, efficiency, heaviest, thinning)
             bar.reset(task, description="Tuning", total=None)
             proposal.learn(found)
-            last = proposal.adapt(log_density, 2 * batch, 1)
+            last = proposal.adapt(log_density, 2 * batch, 1, 4)
     return None
 
 
