@@ -22,9 +22,9 @@ from crmodels.observation.detection import Detection, split_mixture
 from crmodels.observation.spatial import Spatial, SpatialOptions
 from crmodels.priors import Priors
 
-_LADDER = 2.0 ** (np.arange(-16, 29) / 4)  # in rough sigmas; steps keep rounding out of the choice
+_LADDER = 2.0 ** (np.arange(-16, 25) / 4)  # in rough sigmas; steps keep rounding out of the choice
 _EDGE = 0.002  # the chance of being seen at the edge, over that at a detector
-_MOST_STEPS = 60  # cells across the buffer
+_MOST_STEPS, _MOST_DENSE_STEPS = 45, 30  # cells across the buffer; fewer for a user's function
 _MOST_SD = 0.5  # of a link value, beyond which the pilot's doubt is not followed
 
 
@@ -49,9 +49,10 @@ def default_masks(
         settings = _extremes(pilot, vector)
         links = settings @ vector[: settings.shape[2]]
         sd = np.minimum(np.linalg.norm(settings @ spread[: settings.shape[2]], axis=-1), _MOST_SD)
-        buffer = _buffer(pilot, vector, links[1] + sd[1] * [0, 2, -1], unit)
+        buffer = _buffer(pilot, vector, links[1] + sd[1] * [0, 2, 0], unit)
         fine = _spacing(detection, links[0] + sd[0] * [0, -1, 1], sd[0, 0]) / unit
-        spacing = _LADDER[max(np.sum(max(fine, buffer / _MOST_STEPS) > _LADDER) - 1, 0)]
+        steps = _MOST_STEPS if detection.function is None else _MOST_DENSE_STEPS
+        spacing = _LADDER[max(np.sum(max(fine, buffer / steps) > _LADDER) - 1, 0)]
     return _around(data, buffer * unit, spacing * unit)
 
 

@@ -75,15 +75,15 @@ def buffer_shift(fit: Fit, model: Spatial) -> Shift:
         _largest_sigma(fit, model),
         zip(model.masks, model.data.detectors or (), strict=True),
     )
-    return _largest_shift(fit, [better_masks.widened(mask, x.xy, sigma) for mask, x in pairs])
+    return _largest_shift(fit, [better_masks.widened(mask, x.xy, sigma) for mask, x in pairs], True)
 
 
 def resolution_shift(fit: Fit, model: Spatial) -> Shift:
-    return _largest_shift(fit, [better_masks.quartered(mask) for mask in model.masks])
+    return _largest_shift(fit, [better_masks.quartered(mask) for mask in model.masks], False)
 
 
-def _largest_shift(fit: Fit, cells: Sequence[better_masks.Cells]) -> Shift:
-    """The estimate that other cells move most, density first if it moves too far.
+def _largest_shift(fit: Fit, cells: Sequence[better_masks.Cells], density_first: bool) -> Shift:
+    """The estimate that other cells move most, or `density_first` if that moves too far.
 
     To first order, a change in the log likelihood moves a posterior mean by its covariance with the
     quantity. Density is n over the effective area, which also changes at given parameters.
@@ -114,7 +114,7 @@ def _largest_shift(fit: Fit, cells: Sequence[better_masks.Cells]) -> Shift:
     sizes = slope @ log_density - np.mean(new_seen - seen)
     spread = np.sqrt(log_density.var(axis=0) + np.abs(missed).mean(axis=0) / counts)
     found = _worst(names, sizes, spread, DENSITY_TOLERANCE)
-    if found.excess > 1 or not model.formulas:
+    if (density_first and found.excess > 1) or not model.formulas:
         return found
     settings = model.design[:: -(-len(model.design) // _MOST_SETTINGS)]
     shifts = [found]

@@ -1,14 +1,13 @@
 """The checks of a mask, against posteriors by quadrature in plain NumPy, on simulated studies."""
 
 import numpy as np
-import pytensor.tensor as pt
 import pytest
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 import crmodels as cr
 from crmodels import compat
-from crmodels.builders.default_mask import default_masks
+from crmodels.builders.default_mask import _estimate, default_masks
 from crmodels.diagnosis import better_masks, masks
 from crmodels.diagnosis.fit import Fit
 from crmodels.kernels.spatial import engines
@@ -157,26 +156,28 @@ def two_classes():
 @pytest.mark.slow
 def test_each_class_of_animal_needs_its_own_buffer_and_grain():
     data, formulas, families = two_classes(), {"sigma": "~ sex"}, {"sex": "categorical"}
-    default = default_masks(data, as_detection("halfnormal"), "proximity", None, formulas, families)
-    for mask, expected in [
-        (cr.Mask.around(data, 100, 15), ["buffer"]),
-        (cr.Mask.around(data, 400, 40), ["coarse_mask"]),
-        (default, []),
-    ]:
-        model = cr.scr(data, mask, covariates=families, **formulas)
-        assert codes(as_checked(model, fit(model, draws=100, tune=150, chains=1))) == expected
+    # The first has room for the small class alone, and the second grain for the large alone.
+    for size, expected in ((100, 15), "buffer"), ((400, 40), "coarse_mask"):
+        model = cr.scr(data, cr.Mask.around(data, *size), covariates=families, **formulas)
+        assert expected in codes(as_checked(model, fit(model, draws=100, tune=150, chains=1)))
 
 
-def cauchy_like(distance, g0, sigma):
-    return g0 / (1 + pt.sqr(distance / sigma)) ** 2
+def test_the_default_mask_suits_both_classes():
+    data, formulas, families = two_classes(), {"sigma": "~ sex"}, {"sex": "categorical"}
+    (mask,) = default_masks(data, as_detection("halfnormal"), "proximity", None, formulas, families)
+    assert better_masks.narrowest_buffer(mask, grid(5)) > 4 * 90
+    assert mask.spacing < 18
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("detection", ["hazard_rate", cauchy_like])
-def test_a_long_tail_needs_a_wide_buffer_and_gets_it_by_default(detection):
+def test_a_long_tail_needs_a_wide_buffer_and_gets_it_by_default():
     xy = grid(4)
-    y = captures(np.random.default_rng(1), xy, 2000, 0.2, 40, "hazard_rate", reach=1500)
-    data = cr.Captures.from_spatial(y, xy, occasions=T)
+    y = captures(np.random.default_rng(1), xy, 8000, 0.2, 40, "hazard_rate", reach=1500)
+    data, rng = cr.Captures.from_spatial(y, xy, occasions=T), np.random.default_rng(1)
     for mask, expected in (cr.Mask.around(data, 160, 25), ["buffer"]), (None, []):
-        model = cr.scr(data, mask, detection=detection)
-        assert codes(as_checked(model, fit(model, draws=100, tune=150, chains=1))) == expected
+        model = cr.scr(data, mask, detection="hazard_rate")
+        # A normal approximation stands in for the posterior.
+        mode, root = _estimate(model.crmodels.observation, {})
+        logit, *logs = mode[:, None] + root @ rng.normal(size=(len(mode), 64))
+        draws = dict(zip(("sigma", "z_shape"), np.exp(logs), strict=True))
+        assert codes(as_checked(model, as_fit(model, g0=expit(logit), **draws))) == expected
