@@ -120,7 +120,9 @@ def scr(
             raise ModelError("In scr, points applies only to method='semi_complete'.")
         points = whole(points, "points", 2, MAX_POINTS, EXACT_RULE)
     kind = _kind(data, counts)
-    masks = _masks(data, default_masks(data, function, kind, priors) if mask is None else mask)
+    if mask is None:
+        mask = default_masks(data, function, kind, priors, formulas, covariates)
+    masks = _masks(data, mask)
     per_unit = _SQUARE_METRES[data.units] / _SQUARE_METRES[density_unit]
     areas = Areas(np.array([own.area for own in masks]) * per_unit, density_unit)
     population: Population

@@ -129,7 +129,7 @@ def _curves(fit: Fitted, settings: pd.DataFrame, distance: np.ndarray) -> np.nda
         if name in values:
             link = (logit if name == "g0" else np.log)(values[name])[:, None]
         else:
-            link = values[f"{name}_coef"] @ formula.matrix(settings).T
+            link = values[f"{name}_coef"] @ formula.matrix(settings).T + formula.offset(settings)
         if name in model.mixed:
             link = link + values[f"{name}_gap"][:, None] * (settings["h2"] == 2).to_numpy()
         links[:, SLOT[name], :, 0] = link
