@@ -17,6 +17,7 @@ from crmodels.kernels.graphs import logsumexp
 from crmodels.priors import Priors, Theta
 
 Draws = dict[str, np.ndarray]
+_VAST = 1e15  # animals, near the most that an integer can hold
 
 
 class Population:
@@ -70,8 +71,21 @@ class Population:
     def draw(self, values: Mapping[str, Any], p_detect: np.ndarray, rng: Any) -> Draws:
         """Draw `N` (and `N_stratum`) given the parameters and p*, which is (..., S)."""
         overall = (values.get("pi", 1.0) * p_detect).sum(axis=-1).clip(max=1)
-        unseen = self.total.draw_unseen(self.n, np.asarray(overall), values, self.M, rng)
+        unseen = self._draw_unseen(np.asarray(overall), values, rng)
         return {"N": self.n + unseen, **self.allocate(values, p_detect, unseen, rng)}
+
+    def _draw_unseen(self, p_detect: np.ndarray, values: Mapping[str, Any], rng: Any) -> np.ndarray:
+        """Whole numbers; or floats, if some are too large to be held as integers."""
+        shape = self.n + 1 - self.total.tail
+        is_vast = (self.M is None and shape > 0) & (p_detect * _VAST < self.n)
+        counted = np.where(is_vast, 1.0, p_detect)
+        unseen = self.total.draw_unseen(self.n, counted, values, self.M, rng)
+        if not is_vast.any():
+            return unseen
+        # Under a prior that falls as a power of N, N p* is then gamma.
+        return np.where(
+            is_vast, rng.gamma(shape, size=p_detect.shape) / p_detect.clip(1e-290), unseen
+        )
 
     def allocate(
         self, values: Mapping[str, Any], p_detect: np.ndarray, unseen: np.ndarray, rng: Any
@@ -80,7 +94,10 @@ class Population:
         if not self.is_stratified:
             return {}
         missed = values["pi"] * (1 - p_detect).clip(min=1e-300)
-        shared = rng.multinomial(unseen, missed / missed.sum(axis=-1, keepdims=True))
+        shares, is_vast = missed / missed.sum(axis=-1, keepdims=True), unseen > 1000 * _VAST
+        shared = rng.multinomial(np.where(is_vast, 0, unseen).astype(np.int64), shares)
+        if np.any(is_vast):
+            shared = shared + np.where(is_vast, unseen, 0)[..., None] * shares
         return {"N_stratum": self.n_by_stratum + shared}
 
     def expected(self, values: Mapping[str, Any], N: np.ndarray, rng: Any) -> Draws:

@@ -27,13 +27,17 @@ def repeat_study(
     rng: np.random.Generator,
 ) -> Simulated:
     """One study of strata of these `sizes`, with a (T,) chance of `loss` at each capture."""
-    if sizes.sum() > MOST_ANIMALS:
-        raise ModelError(
-            f"N is {sizes.sum():,} in one draw, and at most {MOST_ANIMALS:,} animals can be "
-            "simulated. Give a smaller N, set M, or make the priors more informative."
-        )
+    _check_countable(sizes.sum())
     data, animals = parts.observation.simulate(values, sizes, rng)
     return Simulated(_with_losses(data, loss, rng) if loss.any() and data.n else data, animals)
+
+
+def _check_countable(N: float) -> None:
+    if N > MOST_ANIMALS:
+        raise ModelError(
+            f"N is {N:,.0f} in one draw, and at most {MOST_ANIMALS:,} animals can be "
+            "simulated. Give a smaller N, set M, or make the priors more informative."
+        )
 
 
 def loss_rates(data: Captures) -> np.ndarray:
@@ -106,5 +110,6 @@ def replicates(
 
 def share_out(N: int, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
     """The (S,) sizes of the strata, given their total."""
+    _check_countable(N)
     shares = np.asarray(values.get("pi", [1.0]))
     return rng.multinomial(int(N), shares / shares.sum())

@@ -58,8 +58,8 @@ class PoissonUnseen:
 class Posterior:
     """`terms(*axes)` gives log(prior x histories), and the number that `total` needs."""
 
-    def __init__(self, terms, ranges, total, fineness=1.0):
-        self.total, count = total, int(_NODES[len(ranges)] * fineness)
+    def __init__(self, terms, ranges, total, fineness=1.0, finer=1.0):
+        self.total, count = total, int(_NODES[len(ranges)] * fineness * finer)
         edges = [np.linspace(low, high, count // 2 + 1) for low, high in ranges]
         for nodes in count // 2, count // 2, count // 2, count:
             weights, _ = self._weigh(terms, edges)

@@ -134,7 +134,7 @@ def mh(c):
         return normal(mu, mean, sd) + normal(sigma, 0, scale) + histories, log_p
 
     build = partial(cr.mh, cr.Captures.from_counts(y, c.T), priors=priors, **options)
-    return build, terms, [(-60, 10), (0, 5.5 * scale)], total
+    return build, terms, [(-60, 10), (0, 5.5 * scale)], total, 0.7
 
 
 def two_classes(k, f, T, mean, sd, scale):
@@ -223,7 +223,7 @@ def length(c):
     priors = {"L_mean": 150.0, "L_sd": 8.0} | (priors or {})
     data = cr.Captures.from_counts(y, c.T, individuals={"L": x})
     build = partial(cr.closed, data, formula, covariates={"L": "normal"}, priors=priors, **options)
-    return build, terms, [(-70, 10), (-10, 10)], total
+    return build, terms, [(-70, 10), (-10, 10)], total, 0.6
 
 
 def ages(c):
@@ -299,13 +299,13 @@ def utm(c):
             log_g = log_expit(eta)[..., None] - d2 / (2 * own**2)
             log_q = np.log1p(-np.exp(log_g))
             none = c.T * log_q.sum(axis=1, keepdims=True)
-            log_f = logsumexp(kinds @ (log_g - log_q) + none, axis=2)
+            log_f = np.log(np.exp(kinds @ (log_g - log_q) + none).sum(axis=2))
             columns.append([log_f @ counts, np.log(-np.expm1(none).mean(axis=(1, 2)))])
         histories, log_p = np.moveaxis(columns, 0, -1)
         return binomial(eta, 1, 2) + normal(log_sigma, mean, sd) + histories, log_p
 
     ranges = [(-20, 14), (1.5, 7 + 4 * sd)]
-    return partial(cr.scr, data, mask, priors=priors, **options), terms, ranges, total
+    return partial(cr.scr, data, mask, priors=priors, **options), terms, ranges, total, 0.35
 
 
 FAMILIES = [m0, mb, mh, mixture, calendar, length, ages, years, utm]

@@ -27,8 +27,8 @@ def run(seed):
     with warnings.catch_warnings(action="ignore", category=cr.CRWarning):
         model = build()
         fit = cr.sample(model, cores=1, random_seed=seed, progressbar=False)
-    N, exact = fit.posterior["N"].to_numpy(), Posterior(*posterior, fineness=1.6)
-    limits, coarse = [exact.quantile(x) for x in LEVELS], Posterior(*posterior, fineness=1.15)
+    N, exact = fit.posterior["N"].to_numpy(), Posterior(*posterior, finer=1.6)
+    limits, coarse = [exact.quantile(x) for x in LEVELS], Posterior(*posterior, finer=1.15)
     for level, value in zip(LEVELS, limits, strict=True):
         # The grid's own error is under a standard error of the draws.
         assert abs(exact.cdf(value) - coarse.cdf(value)) < np.sqrt(level * (1 - level) / 4000), seed

@@ -78,6 +78,16 @@ def test_mass_far_along_the_ridge(seed):
     assert is_right(cr.sample(model, random_seed=seed, **QUIET).posterior["N"].to_numpy(), exact)
 
 
+def test_an_N_beyond_the_integers_is_right_and_flagged():
+    model, exact = mb([40, 28, 20, 13, 9], None)
+    fit = cr.sample(model, random_seed=1, **QUIET)
+    assert exact.quantile(0.5) > 1e19 and is_right(fit.posterior["N"].to_numpy(), exact)
+    assert "weakly_identified" in cr.diagnose(fit, model).serious.codes
+    assert cr.summary(fit).to_frame().loc["N", "median"] > 1e19
+    with pytest.raises(cr.ModelError, match="can be simulated"):
+        cr.goodness_of_fit(fit, model)
+
+
 @pytest.mark.parametrize(
     ("frequencies", "limits", "seed"),
     [
