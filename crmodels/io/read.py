@@ -9,23 +9,13 @@ import pandas as pd
 from crmodels.captures import Captures
 from crmodels.captures.values import listed
 from crmodels.errors import DataError
-from crmodels.io import (
-    capthist,
-    cells,
-    common,
-    grid,
-    headers,
-    long,
-    mark,
-    netcdf,
-    secr,
-    stamp,
-    wide,
-)
-from crmodels.io.detectors import is_detector_table
+from crmodels.io.assembly.detectors import is_detector_table
+from crmodels.io.containers import grid, stamp
+from crmodels.io.containers.sources import Source, open_source
+from crmodels.io.formats import capthist, long, mark, netcdf, secr, wide
 from crmodels.io.options import TABLE_FORMATS, Options, Reading
-from crmodels.io.sources import Source, open_source
-from crmodels.io.table import Table
+from crmodels.io.parsing import cells, roles, vocabulary
+from crmodels.io.parsing.table import Table
 
 
 def read_captures(source: Any, **options: Any) -> Captures:
@@ -126,9 +116,9 @@ def read(given: Any, reading: Reading) -> Captures:
             if len(paths) == 1
             else dict(zip(table.body.stamp["strata"], paths, strict=False))
         )
-    common.claim_named(table)
+    roles.claim_named(table)
     table.open("individual")
-    common.keep_one_species(table)
+    roles.keep_one_species(table)
     layout = options.format or _layout(table) or _unrecognised(table)
     if layout in ("wide", "histories"):
         table.check_alignment()
@@ -187,7 +177,7 @@ def _layout(table: Table) -> str | None:
         or any(map(table.column, ("occasion", "date")))
         or (table.column("count") and table.column("individual"))
     ):
-        keys = {headers.key(column) for column in table.position}
+        keys = {vocabulary.key(column) for column in table.position}
         return (
             "spacecap"
             if {"locid", "so"} <= keys
@@ -268,7 +258,7 @@ def _capture_table(source: Source, reading: Reading) -> Table:
 def _may_hold_captures(table: Table) -> bool:
     options = table.reading.options
     named = [options.individual, options.history, *(options.occasion_columns or ())]
-    if {headers.key(t) for t in named if t} & set(map(headers.key, table.position)):
+    if {vocabulary.key(t) for t in named if t} & set(map(vocabulary.key, table.position)):
         return True
     if not len(table) or not table.position:
         return False

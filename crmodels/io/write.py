@@ -7,8 +7,8 @@ from pathlib import Path
 
 from crmodels.captures import Captures
 from crmodels.errors import CRWarning, DataError
-from crmodels.io import export, netcdf
 from crmodels.io.atomic import check_writable, replacing
+from crmodels.io.formats import export, netcdf
 from crmodels.io.read import read_captures
 
 _FORMAT_OF = {".csv": "csv", ".inp": "mark", ".txt": "secr", ".nc": "netcdf"}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from crmodels import DataError
-from crmodels.io import dates
+from crmodels.io.parsing import dates
 
 STATIONS = """\
 Station,x,y,Setup_date,Retrieval_date,Problem1_from,Problem1_to,Problem2_from,Problem2_to

@@ -5,10 +5,10 @@ import pandas as pd
 
 from crmodels.captures.values import Bools, Floats, Ints
 from crmodels.errors import DataError
-from crmodels.io import cells, headers
-from crmodels.io.detectors import Layout
-from crmodels.io.table import Table
-from crmodels.io.text import BLANKS
+from crmodels.io.assembly.detectors import Layout
+from crmodels.io.containers.text import BLANKS
+from crmodels.io.parsing import cells, vocabulary
+from crmodels.io.parsing.table import Table
 
 NO_CAPTURES = "NONE"
 _ORDER = ("stratum", "individual", "occasion")
@@ -24,10 +24,10 @@ def is_secr(table: Table) -> bool:
         outcomes = all(cells.is_binary(table, column) for column in columns[1:3])
         located = table.reading.options.detectors is not None
         return located or bool((np.abs(number) >= 1).mean() > 0.8 and not outcomes)
-    roles = [(headers.meaning(column) or ("",))[0] for column in columns[:4]]
+    roles = [(vocabulary.meaning(column) or ("",))[0] for column in columns[:4]]
     if any(role in _ORDER for role in table.claimed.values()) or table.body.stamp:
         return False
-    session = headers.key(columns[0]) in (
+    session = vocabulary.key(columns[0]) in (
         "session",
         "xsession",
         "sess",

@@ -14,8 +14,9 @@ import pandas as pd
 from crmodels.captures import Captures, Detectors
 from crmodels.captures.values import listed
 from crmodels.errors import DataError
-from crmodels.io import limits, stamp
-from crmodels.io.secr import NO_CAPTURES
+from crmodels.io import limits
+from crmodels.io.containers import stamp
+from crmodels.io.formats.secr import NO_CAPTURES
 
 # What secr would split or cut, and what a spreadsheet would take for a formula.
 _UNFIT_FOR_SECR = re.compile(r"""[\s,;#'"/]|^[=+\-@]|^$""")

@@ -7,7 +7,8 @@ import zlib
 from functools import reduce
 
 from crmodels.errors import DataError
-from crmodels.io import grid, limits
+from crmodels.io import limits
+from crmodels.io.containers import grid
 from crmodels.io.options import Reading
 
 ZIP = b"PK\x03\x04"

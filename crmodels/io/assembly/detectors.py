@@ -14,12 +14,13 @@ from crmodels.captures.design import by_stratum
 from crmodels.captures.detectors import as_detectors
 from crmodels.captures.values import Floats, listed, natural_key
 from crmodels.errors import DataError
-from crmodels.io import cells, dates, grid, headers
+from crmodels.io.assembly.side_tables import has_degree_headers, read_xy
+from crmodels.io.containers import grid
+from crmodels.io.containers.sources import Source, is_path, open_source
+from crmodels.io.containers.text import BLANKS
 from crmodels.io.options import Reading
-from crmodels.io.sources import Source, is_path, open_source
-from crmodels.io.table import Table
-from crmodels.io.tables import has_degree_headers, read_xy
-from crmodels.io.text import BLANKS
+from crmodels.io.parsing import cells, dates, vocabulary
+from crmodels.io.parsing.table import Table
 
 _USAGE_STEM = re.compile("[xvotkds]?|so|occ|occasion|day|night|week|usage|use|effort|op|oper")
 
@@ -129,7 +130,7 @@ def _from_table(table: Table) -> Layout | dict[str, Layout]:
     for role in ("setup", "retrieval"):
         table.claim(role)
     for column in table.free():
-        if re.fullmatch(r"problem\d*(from|to)", headers.key(column)):
+        if re.fullmatch(r"problem\d*(from|to)", vocabulary.key(column)):
             table.claim("problems", column)
     usage = _usage(table)
     table.report_roles()
@@ -153,7 +154,7 @@ def _from_table(table: Table) -> Layout | dict[str, Layout]:
 def _same_name(table: Table, title: str | None) -> str | None:
     if title is None or not table.has_header:
         return None
-    return next((c for c in table.free() if headers.key(c) == headers.key(title)), None)
+    return next((c for c in table.free() if vocabulary.key(c) == vocabulary.key(title)), None)
 
 
 def _with_tail_split(table: Table) -> Table:
@@ -233,11 +234,13 @@ def _effort(table: Table, column: str) -> Floats:
 def _named_usage(table: Table, free: list[str]) -> list[str]:
     if days := dates.in_date_order(free, table.reading.options.dayfirst, table.name):
         return days
-    stems = {s: run for s, run in headers.numbered_runs(free).items() if _USAGE_STEM.fullmatch(s)}
+    stems = {
+        s: run for s, run in vocabulary.numbered_runs(free).items() if _USAGE_STEM.fullmatch(s)
+    }
     runs = list(stems.values())
     # R names columns by position, so its V and X may start anywhere.
     late = any(min(run) > 1 and stem not in ("v", "x") for stem, run in stems.items())
-    if len(runs) > 1 or late or not all(map(headers.is_consecutive, runs)):
+    if len(runs) > 1 or late or not all(map(vocabulary.is_consecutive, runs)):
         raise DataError(
             f"{table.name}: the usage columns are unclear among "
             f"{listed(c for run in runs for c in run.values())}. Name them 1, 2, 3, ... without "
@@ -246,7 +249,7 @@ def _named_usage(table: Table, free: list[str]) -> list[str]:
     if runs:
         return list(runs[0].values())
     flags = [column for column in free if cells.is_binary(table, column)]
-    effort = [column for column in free if headers.key(column) in ("effort", "trapnights")]
+    effort = [column for column in free if vocabulary.key(column) in ("effort", "trapnights")]
     if len(flags) > 2 or effort:
         table.reading.doubt(
             f"{table.name}: {listed(effort or flags)} read as covariates, not as usage. "

@@ -12,10 +12,12 @@ from crmodels.captures import Captures
 from crmodels.captures.design import WHOLE_STUDY
 from crmodels.captures.values import Texts, listed
 from crmodels.errors import DataError
-from crmodels.io import cells, common, grid, histories, stamp
+from crmodels.io.assembly import history_rows
+from crmodels.io.containers import grid, stamp
+from crmodels.io.containers.sources import Source
 from crmodels.io.options import COLUMN_OPTIONS, Reading
-from crmodels.io.sources import Source
-from crmodels.io.table import Table
+from crmodels.io.parsing import cells, roles
+from crmodels.io.parsing.table import Table
 
 _TOKEN = re.compile(r"/\*(?s:.*?)(?:\*/|\Z)|;|\n|(?:[^\s;/]|/(?!\*))+")
 _RECORD = re.compile(
@@ -43,7 +45,7 @@ def read_inp(source: Source, reading: Reading) -> Captures:
     columns = [name for name in COLUMN_OPTIONS if name != "stratum"]
     reading.refuse(
         "a MARK file",
-        *histories.NOT_FOR_HISTORIES,
+        *history_rows.NOT_FOR_HISTORIES,
         *columns,
         "occasion_columns",
         "blank",
@@ -58,7 +60,7 @@ def read_inp(source: Source, reading: Reading) -> Captures:
         grid.from_rows(((r.line, r.fields) for r in records), name, separator=" ", header=[]),
         reading,
     )
-    matrix = histories.parse_histories(table.text("V1"), None, table.where, reading)
+    matrix = history_rows.parse_histories(table.text("V1"), None, table.where, reading)
     if "strata" in marks and options.groups is None:
         options.groups, options.covariates = marks["strata"], marks.get("numbers", [])
     groups, names = _columns(len(table.position) - 1, name, reading)
@@ -82,7 +84,7 @@ def read_inp(source: Source, reading: Reading) -> Captures:
         raise DataError(f"{name} holds no animals: every frequency is 0.")
     labels = np.array(groups, dtype=object)[group]
     tags = np.array([unquote(r.tag) if marks else r.tag for r in records], dtype=object)[row]
-    rows = histories.HistoryRows(
+    rows = history_rows.HistoryRows(
         matrix[row],
         frequency,
         lambda i: table.where(int(row[i])),
@@ -93,8 +95,8 @@ def read_inp(source: Source, reading: Reading) -> Captures:
     reading.note(
         f"{name}: {len(records):,} records, groups {listed(groups)}, {len(names)} covariates"
     )
-    survey = {"strata": groups, **common.survey(reading, source, {})}
-    data = histories.build(rows, survey, reading)
+    survey = {"strata": groups, **roles.survey(reading, source, {})}
+    data = history_rows.build(rows, survey, reading)
     return data if regroup is None else data.replace(stratum=regroup)
 
 

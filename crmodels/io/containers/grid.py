@@ -14,7 +14,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crmodels.captures.values import Ints, Texts, text_of
-from crmodels.io import limits, stamp, text
+from crmodels.io import limits
+from crmodels.io.containers import stamp, text
 
 _INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
 _LARGEST_EXACT = 1e15

@@ -8,11 +8,11 @@ import pandas as pd
 
 from crmodels.captures.values import Bools, Ints, Texts, listed
 from crmodels.errors import DataError
-from crmodels.io import headers
-from crmodels.io.grid import Grid
-from crmodels.io.header_row import split_header
+from crmodels.io.containers.grid import Grid
+from crmodels.io.containers.text import BLANKS, SEPARATOR_NAMES
 from crmodels.io.options import Reading
-from crmodels.io.text import BLANKS, SEPARATOR_NAMES
+from crmodels.io.parsing import vocabulary
+from crmodels.io.parsing.header import split_header
 
 _TOTAL = re.compile(r"(?i)(grand |column |sub)?(totals?|sums?|summe|totaal|totale|gesamt)\b.{0,25}")
 
@@ -105,7 +105,7 @@ class Table:
         """The column that the caller means by `title`."""
         if title in self.position:
             return title
-        alike = [c for c in self.position if headers.key(c) == headers.key(title)]
+        alike = [c for c in self.position if vocabulary.key(c) == vocabulary.key(title)]
         if len(alike) != 1:
             raise DataError(
                 f"{self.name} has no column {title!r} for `{option}`; "
@@ -119,7 +119,7 @@ class Table:
             column: sense[1]
             for column in self.free()
             if column not in self.reserved
-            and (sense := headers.meaning(column))
+            and (sense := vocabulary.meaning(column))
             and sense[0] == role
         }
         return [column for column, tier in tiers.items() if tier == min(tiers.values())]

@@ -9,11 +9,11 @@ from crmodels.captures import Captures, Detectors, values
 from crmodels.captures.design import DETECTOR_TYPES, strata_table
 from crmodels.captures.rows import CaptureRows
 from crmodels.errors import DataError
-from crmodels.io import common
-from crmodels.io.finish import finish
+from crmodels.io.assembly.capture_rows import finish
+from crmodels.io.containers.rfile import RValue
+from crmodels.io.containers.sources import Source
 from crmodels.io.options import COLUMN_OPTIONS, Reading
-from crmodels.io.rfile import RValue
-from crmodels.io.sources import Source
+from crmodels.io.parsing import roles
 
 _SIGHTINGS = ("Tu", "Tm", "Tn", "telemetryxy", "nontarget")
 
@@ -56,7 +56,7 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
     )
     survey = {
         "occasions": dict(zip(labels, lengths, strict=True)),
-        **common.survey(reading, source, {}),
+        **roles.survey(reading, source, {}),
     }
     survey["strata"] = strata_table(survey.get("strata", labels), None)
     if arrays[0]:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from crmodels.captures.values import listed
 from crmodels.errors import DataError
-from crmodels.io import grid, limits, rfile, text, workbook
+from crmodels.io import limits
+from crmodels.io.containers import grid, rfile, text, workbook
 from crmodels.io.options import Reading
 
 _HDF5 = b"\x89HDF"

@@ -10,9 +10,9 @@ import pandas as pd
 
 from crmodels.captures.values import Bools, Floats, Ints, Texts
 from crmodels.errors import DataError
-from crmodels.io import headers
-from crmodels.io.table import Table
-from crmodels.io.text import BLANKS
+from crmodels.io.containers.text import BLANKS
+from crmodels.io.parsing import vocabulary
+from crmodels.io.parsing.table import Table
 
 MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "."}
 YES = {"1", "1.0", "1,0", "true", "yes", "y", "x", "wahr", "vrai"}
@@ -150,7 +150,7 @@ def _covariate(table: Table, column: str) -> Any:
         return np.where(np.isin(words, absent), np.nan, words)[codes]
     missing = is_missing(words)
     text = np.where(missing, np.nan, words)[codes]
-    role = (headers.meaning(column) or ("",))[0]
+    role = (vocabulary.meaning(column) or ("",))[0]
     if column not in table.body.stamp.get("numbers", ()):
         if role in ("individual", "detector") or any(re.fullmatch(r"0\d+", w) for w in words):
             return text

@@ -8,10 +8,10 @@ import pandas as pd
 from crmodels.captures import Mask, coordinates, values
 from crmodels.captures.regions import as_region
 from crmodels.errors import DataError
-from crmodels.io import cells, headers
+from crmodels.io.containers.sources import Source, is_path, open_source
 from crmodels.io.options import Options, Reading
-from crmodels.io.sources import Source, is_path, open_source
-from crmodels.io.table import Table
+from crmodels.io.parsing import cells, vocabulary
+from crmodels.io.parsing.table import Table
 
 _FILE_OPTIONS = ("sheet", "name", "encoding", "separator", "decimal", "totals_row")
 _HECTARE = {"m": 1e4, "km": 1e-2}
@@ -109,7 +109,9 @@ def read_mask(
             else cells.flags(table, habitat)
         )
     if (column := table.claim("area")) and cell_area is None:
-        areas = cells.numbers(table, column) * (hectare if headers.key(column) == "areaha" else 1)
+        areas = cells.numbers(table, column) * (
+            hectare if vocabulary.key(column) == "areaha" else 1
+        )
         cells.report(table, column, np.abs(areas / areas[0] - 1) > 1e-6, "but cells must be equal")
         cell_area = areas[0]
     free = [c for c in table.free() if not (table.has_header and c in table.unnamed)]
@@ -155,7 +157,7 @@ def read_xy(table: Table) -> values.Floats:
 
 def has_degree_headers(table: Table) -> bool:
     """Whether the coordinates are headed longitude and latitude."""
-    return headers.key(table.column("x") or "").startswith(_DEGREES)
+    return vocabulary.key(table.column("x") or "").startswith(_DEGREES)
 
 
 def side_table(
@@ -168,9 +170,9 @@ def side_table(
     if not (is_path(given) or isinstance(given, pd.DataFrame) or hasattr(given, "read")):
         return given
     if isinstance(given, pd.DataFrame):
-        named = {headers.key(keys.get(role, role)), role}
+        named = {vocabulary.key(keys.get(role, role)), role}
         has_key = any(
-            headers.key(str(c)) in named or (headers.meaning(str(c)) or ("",))[0] == role
+            vocabulary.key(str(c)) in named or (vocabulary.meaning(str(c)) or ("",))[0] == role
             for c in given.columns
         )
         if not has_key:
@@ -182,7 +184,7 @@ def side_table(
         table = _only_table(source, reading, list(keys.values()), chosen=False)
 
     def key_column(its: str) -> str | None:
-        same = (c for c in table.free() if headers.key(c) == headers.key(keys.get(its, its)))
+        same = (c for c in table.free() if vocabulary.key(c) == vocabulary.key(keys.get(its, its)))
         return table.claim(its, next(same, None))
 
     key = key_column(role)

@@ -12,11 +12,13 @@ from crmodels.captures.design import by_stratum, strata_table
 from crmodels.captures.rows import CaptureRows
 from crmodels.captures.values import Bools, Ints, Texts, listed
 from crmodels.errors import DataError
-from crmodels.io import calendar, cells, common, dates, headers, secr
-from crmodels.io.detectors import Layout, read_layouts
-from crmodels.io.finish import finish
-from crmodels.io.sources import Source
-from crmodels.io.table import Table
+from crmodels.io.assembly import calendar
+from crmodels.io.assembly.capture_rows import finish
+from crmodels.io.assembly.detectors import Layout, read_layouts
+from crmodels.io.containers.sources import Source
+from crmodels.io.formats import secr
+from crmodels.io.parsing import cells, dates, roles, vocabulary
+from crmodels.io.parsing.table import Table
 
 _ABOUT_A_CAPTURE = re.compile(
     "(note|comment|remark)s?|observer|recorder|recapture|(new)?recap|bearing|file(name)?|directory"
@@ -39,7 +41,7 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
         or bool(stratum and not table.body.stamp and _is_alone(table, stratum, individual))
     )
     table.check_alignment(exempt=placeholder)
-    survey = common.survey(reading, source, common.key_columns(table))
+    survey = roles.survey(reading, source, roles.key_columns(table))
     sessions = list(pd.unique(table.labels(stratum))) if stratum else []
     if "strata" in survey:
         sessions = list(values.texts(strata_table(survey["strata"], None).index, "strata"))
@@ -110,7 +112,7 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
     count = _counts(table)
     if column := table.claim("lost"):
         lost = lost | cells.flags(table, column)
-    ids = common.animal_ids(table, individual)
+    ids = roles.animal_ids(table, individual)
     rows = CaptureRows(
         ids,
         occasion,
@@ -152,8 +154,8 @@ def _claim_individual_and_time(table: Table) -> str:
     if (
         occasion
         and options.occasion is None
-        and headers.key(occasion) == "day"
-        and any(headers.key(c) == "month" for c in table.free())
+        and vocabulary.key(occasion) == "day"
+        and any(vocabulary.key(c) == "month" for c in table.free())
     ):
         del table.claimed[occasion]
         if not table.column("date"):
@@ -283,11 +285,11 @@ def _covariates(table: Table, layout: str, ids: Texts, index: Ints, usable: Bool
     reading = table.reading
     if reading.options.covariates is None:
         for column in [c for c in table.free() if c not in table.reserved]:
-            role = (headers.meaning(column) or ("",))[0]
+            role = (vocabulary.meaning(column) or ("",))[0]
             if (
                 role in ("date", "time", "occasion", "detector", "x", "y")
-                or _ABOUT_A_CAPTURE.fullmatch(headers.key(column))
-                or (layout == "camera" and headers.key(column) not in ("sex", "age", "ageclass"))
+                or _ABOUT_A_CAPTURE.fullmatch(vocabulary.key(column))
+                or (layout == "camera" and vocabulary.key(column) not in ("sex", "age", "ageclass"))
             ):
                 table.claim("not used", column)
             elif (
@@ -299,7 +301,7 @@ def _covariates(table: Table, layout: str, ids: Texts, index: Ints, usable: Bool
                     f"{table.where(row)}: the unnamed column {column} changes within animal "
                     f"{ids[row]!r}, so it was left out. Choose columns with `covariates`."
                 )
-    return cells.covariates(table, common.covariate_columns(table))
+    return cells.covariates(table, roles.covariate_columns(table))
 
 
 def _first_change(table: Table, column: str, ids: Texts, index: Ints, usable: Bools) -> Any:

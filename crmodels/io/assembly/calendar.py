@@ -11,10 +11,12 @@ from crmodels.captures import values
 from crmodels.captures.design import by_stratum
 from crmodels.captures.values import Floats, Ints, Texts
 from crmodels.errors import DataError
-from crmodels.io import cells, dates, grid, headers, limits
-from crmodels.io.dates import DAY, Times
-from crmodels.io.detectors import Layout
-from crmodels.io.table import Table
+from crmodels.io import limits
+from crmodels.io.assembly.detectors import Layout
+from crmodels.io.containers import grid
+from crmodels.io.parsing import cells, dates, vocabulary
+from crmodels.io.parsing.dates import DAY, Times
+from crmodels.io.parsing.table import Table
 
 EACH_DATE = "date"
 Span = tuple[Times, Times]
@@ -88,7 +90,7 @@ class _Periods:
     def __init__(self, layout: Layout) -> None:
         assert layout.table is not None
         self.ids, table = layout.array.ids, layout.table
-        ends = {headers.key(c): c for c, role in table.claimed.items() if role == "problems"}
+        ends = {vocabulary.key(c): c for c, role in table.claimed.items() if role == "problems"}
         stems = dict.fromkeys(re.sub("(from|to)$", "", key) for key in ends)
         pairs = [(table.column("setup"), table.column("retrieval"))]
         pairs += [(ends.get(f"{stem}from"), ends.get(f"{stem}to")) for stem in stems]

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 
-from crmodels.io import dates, headers
-from crmodels.io.grid import Grid
-from crmodels.io.text import BLANKS, commonest
+from crmodels.io.containers.grid import Grid
+from crmodels.io.containers.text import BLANKS, commonest
+from crmodels.io.parsing import dates, vocabulary
 
 _SEARCHED_ROWS = 60
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
@@ -31,7 +31,7 @@ def split_header(grid: Grid, named: Sequence[str]) -> tuple[list[str] | None, Gr
         return None, grid.take(slice(start, None)), []
     widths = [len(_filled(row)) for row in rows.values()]
     usual = commonest(widths[len(widths) // 3 :])[0]
-    keys = set(map(headers.key, named))
+    keys = set(map(vocabulary.key, named))
     ours = (i for i, row in rows.items() if grid.stamp and {"individual", "detector"} & set(row))
     header, data = (i, i) if (i := next(ours, None)) is not None else _search(rows, usual, keys)
     skipped = [grid.where(i) for i in rows if i < (data if header is None else header)]
@@ -65,21 +65,23 @@ def _search(rows: dict[int, list[str]], usual: int, named: set[str]) -> tuple[in
 
 
 def _has_id(row: list[str]) -> bool:
-    roles = {sense[0] for cell in row if (sense := headers.meaning(cell))}
+    roles = {sense[0] for cell in row if (sense := vocabulary.meaning(cell))}
     return bool(roles & {"individual", "history", "detector", "stratum"})
 
 
 def _score(row: list[str], named: set[str], below: list[list[str]]) -> int | None:
     """How much a row looks like column names; None if it is a row of values."""
     cells = _filled(row)
-    senses = (headers.meaning(cell) for cell in cells if headers.key(cell) not in _EVERYDAY)
+    senses = (vocabulary.meaning(cell) for cell in cells if vocabulary.key(cell) not in _EVERYDAY)
     roles = {sense[0] for sense in senses if sense}
     score = (
-        len(roles) + ("history" in roles) + _CONVINCING * bool(named & set(map(headers.key, cells)))
+        len(roles)
+        + ("history" in roles)
+        + _CONVINCING * bool(named & set(map(vocabulary.key, cells)))
     )
     days = [cell for cell in cells if dates.is_date(cell)]
     numbers = [cell for cell in cells if _NUMBER.fullmatch(cell) and cell not in days]
-    runs = headers.numbered_runs(cells)
+    runs = vocabulary.numbered_runs(cells)
     if not numbers and not days:
         return score + _CONVINCING * any(len(run) > 1 for run in runs.values())
     # Numbers and dates can head only occasions: of usage, or of captures.
@@ -96,7 +98,7 @@ def _score(row: list[str], named: set[str], below: list[list[str]]) -> int | Non
     ]
     is_wide = under and sum(cell in _OUTCOMES for cell in under) >= 0.8 * len(under)
     is_run = len(days) > 1 or (
-        len(numbers) > 1 and max(plain) > 1 and (roles or headers.is_consecutive(plain))
+        len(numbers) > 1 and max(plain) > 1 and (roles or vocabulary.is_consecutive(plain))
     )
     return (
         score + _CONVINCING
@@ -118,7 +120,7 @@ def _commented_header(grid: Grid, start: int, width: int, named: set[str]) -> li
 
 def _has_row_numbers(titles: list[str], body: Grid) -> bool:
     """Whether the rows are labelled under no heading, as R's write.table leaves them."""
-    roles = [(headers.meaning(title) or ("",))[0] for title in titles]
+    roles = [(vocabulary.meaning(title) or ("",))[0] for title in titles]
     if "x" in roles[:2]:
         return roles[0] == "x"
     first = body.words[body.codes[:, 0]]

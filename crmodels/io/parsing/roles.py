@@ -9,11 +9,11 @@ import pandas as pd
 
 from crmodels.captures.values import Texts, listed
 from crmodels.errors import DataError
-from crmodels.io import headers
+from crmodels.io.assembly.side_tables import side_table
+from crmodels.io.containers.sources import Source
 from crmodels.io.options import COLUMN_OPTIONS, Reading
-from crmodels.io.sources import Source
-from crmodels.io.table import Table
-from crmodels.io.tables import side_table
+from crmodels.io.parsing import vocabulary
+from crmodels.io.parsing.table import Table
 
 _MAYBE_STRATA = {"year", "season", "site", "grid", "plot", "area", "studyarea", "array", "period"}
 _UNIDENTIFIED = re.compile(
@@ -41,16 +41,16 @@ def keep_one_species(table: Table) -> None:
             raise DataError(f"{table.name} has no column 'species', so `species` cannot be used.")
         return
     codes, names = table.distinct(column)
-    keys = np.array([headers.key(name) for name in names])
+    keys = np.array([vocabulary.key(name) for name in names])
     if wanted is None and len(set(keys)) == 1:
         return
-    if wanted is None or headers.key(wanted) not in keys:
+    if wanted is None or vocabulary.key(wanted) not in keys:
         raise DataError(
             f"{table.name} holds the species {listed(names, 20)}. Choose one with `species`, "
             f"or pass stratum={column!r} to keep them all."
         )
     table.labels(column)
-    chosen = (keys == headers.key(wanted))[codes]
+    chosen = (keys == vocabulary.key(wanted))[codes]
     table.reading.note(f"{table.name}: {(~chosen).sum():,} rows of other species left out")
     table.keep(chosen)
 
@@ -64,8 +64,8 @@ def covariate_columns(table: Table) -> list[str]:
         row_names = [c for c in table.unnamed if table.has_header and table.position[c] == 0]
         chosen = [column for column in table.free() if column not in row_names]
         for column in chosen:
-            sense = headers.meaning(column) or ("",)
-            groups = headers.key(column) in _MAYBE_STRATA or sense[0] == "stratum"
+            sense = vocabulary.meaning(column) or ("",)
+            groups = vocabulary.key(column) in _MAYBE_STRATA or sense[0] == "stratum"
             if (
                 groups
                 and column not in table.reserved

@@ -5,10 +5,11 @@ import numpy as np
 from crmodels.captures import Captures
 from crmodels.captures.values import Ints, listed
 from crmodels.errors import DataError
-from crmodels.io import cells, common, dates, headers, histories
-from crmodels.io.histories import UNSAMPLED, Matrix
-from crmodels.io.sources import Source
-from crmodels.io.table import Table
+from crmodels.io.assembly import history_rows
+from crmodels.io.assembly.history_rows import UNSAMPLED, Matrix
+from crmodels.io.containers.sources import Source
+from crmodels.io.parsing import cells, dates, roles, vocabulary
+from crmodels.io.parsing.table import Table
 
 _TRAITS = {"sex", "gender", "male", "female", "age", "ageclass", "adult", "juvenile", "young"}
 _TALLIES = {
@@ -29,7 +30,11 @@ def read_histories(table: Table, source: Source) -> Captures:
     """A table with a column of histories such as 0110, and perhaps their frequencies."""
     reading = table.reading
     reading.refuse(
-        "a column of histories", *histories.NOT_FOR_HISTORIES, "occasion_columns", "blank", "groups"
+        "a column of histories",
+        *history_rows.NOT_FOR_HISTORIES,
+        "occasion_columns",
+        "blank",
+        "groups",
     )
     column = table.claim("history") or (None if table.has_header else bare_history_column(table))
     if column is None:
@@ -46,7 +51,7 @@ def read_histories(table: Table, source: Source) -> Captures:
             )
     stratum = table.claim("stratum")
     labels = table.labels(stratum) if stratum else None
-    matrix = histories.parse_histories(table.text(column), labels, table.where, reading)
+    matrix = history_rows.parse_histories(table.text(column), labels, table.where, reading)
     return _build(table, matrix, source)
 
 
@@ -62,7 +67,7 @@ def bare_history_column(table: Table) -> str | None:
 def read_wide(table: Table, source: Source) -> Captures:
     """A table with a column an occasion."""
     table.reading.refuse(
-        "a table with a column an occasion", *histories.NOT_FOR_HISTORIES, "history", "groups"
+        "a table with a column an occasion", *history_rows.NOT_FOR_HISTORIES, "history", "groups"
     )
     for role in ("individual", "stratum", "frequency", "lost"):
         table.claim(role)
@@ -79,7 +84,7 @@ def guess_occasion_columns(table: Table) -> list[list[str]]:
     free = [c for c in table.free() if c not in table.reserved and c not in table.unnamed]
     sets = [
         list(run.values())
-        for run in headers.numbered_runs([c for c in free if not dates.is_date(c)]).values()
+        for run in vocabulary.numbered_runs([c for c in free if not dates.is_date(c)]).values()
     ]
     sets.append([column for column in free if dates.is_date(column)])
     return [found for found in sets if len(found) > 1 and _mostly_outcomes(table, found)]
@@ -118,8 +123,8 @@ def _occasion_columns(table: Table) -> list[str]:
     columns = dates.in_date_order(sets[0], options.dayfirst, table.name)
     if not columns:
         columns = sets[0]
-        (run,) = headers.numbered_runs(columns).values()
-        if not headers.is_consecutive(run):
+        (run,) = vocabulary.numbered_runs(columns).values()
+        if not vocabulary.is_consecutive(run):
             raise DataError(
                 f"{table.name}: the numbers of the occasion columns {listed(columns, 20)} have a "
                 "gap. Add the missing columns, or confirm these with `occasion_columns`."
@@ -127,7 +132,7 @@ def _occasion_columns(table: Table) -> list[str]:
     doubtful = [
         column
         for column in flags
-        if column not in columns and headers.key(column) not in _TRAITS | _TALLIES
+        if column not in columns and vocabulary.key(column) not in _TRAITS | _TALLIES
     ]
     if doubtful and options.covariates is None:
         raise DataError(
@@ -174,7 +179,7 @@ def _frequencies(table: Table, matrix: Matrix) -> Ints:
     column = table.claim("frequency")
     totals = (matrix == 1).sum(axis=1).astype(str)
     for other in table.free():
-        if headers.key(other) in _TALLIES and other not in table.reserved:
+        if vocabulary.key(other) in _TALLIES and other not in table.reserved:
             if (table.text(other) == totals).all():
                 table.claim("row totals", other)
             elif column is None and options.covariates is None:
@@ -217,14 +222,14 @@ def _build(table: Table, matrix: Matrix, source: Source) -> Captures:
         cells.report(table, table.column("frequency") or "", np.abs(frequency) > 1, fault)
     if not individual and not stratum and first in table.free() and first not in table.reserved:
         _doubt_repeated_labels(table, first)
-    rows = histories.HistoryRows(
+    rows = history_rows.HistoryRows(
         matrix,
         frequency,
         table.where,
-        cells.covariates(table, common.covariate_columns(table)),
-        ids=common.animal_ids(table, individual) if individual else None,
+        cells.covariates(table, roles.covariate_columns(table)),
+        ids=roles.animal_ids(table, individual) if individual else None,
         stratum=table.labels(stratum) if stratum else None,
         lost=cells.flags(table, lost) if lost else None,
     )
-    survey = common.survey(table.reading, source, common.key_columns(table))
-    return histories.build(rows, survey, table.reading)
+    survey = roles.survey(table.reading, source, roles.key_columns(table))
+    return history_rows.build(rows, survey, table.reading)

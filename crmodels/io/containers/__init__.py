@@ -1,0 +1,1 @@
+"""First stage: bytes to grids of text cells, from text files, workbooks and R files."""

@@ -1,0 +1,1 @@
+"""Second stage: grids to named, typed columns."""
