@@ -18,9 +18,9 @@ from crmodels.diagnosis.alerts import warn_of_no_recaptures
 from crmodels.errors import ModelError
 from crmodels.formulations import METHODS, Specification
 from crmodels.formulations.animals import missing_M
-from crmodels.formulations.specification import Areas
 from crmodels.observation import Observation
 from crmodels.priors import Priors
+from crmodels.specification.model import Areas
 
 SUPER_POPULATION = ("augmented", "ordered", "count_prior")
 RESERVED = {

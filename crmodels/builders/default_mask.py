@@ -13,13 +13,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from crmodels.captures import Captures, Mask, rough_sigma
-from crmodels.diagnosis.masks import DENSITY_TOLERANCE, DETECTION_TOLERANCE
 from crmodels.errors import CRWarning
 from crmodels.kernels.graphs import Function
 from crmodels.kernels.spatial.plan import EXPONENTIAL
 from crmodels.laplace import laplace, of_vector, ravel
-from crmodels.observation.detection import Detection, split_mixture
-from crmodels.observation.spatial import Spatial, SpatialOptions
+from crmodels.observation.spatial.detection import Detection, split_mixture
+from crmodels.observation.spatial.mask_checks import DENSITY_TOLERANCE, DETECTION_TOLERANCE
+from crmodels.observation.spatial.model import Spatial, SpatialOptions
 from crmodels.priors import Priors
 
 _LADDER = 2.0 ** (np.arange(-16, 25) / 4)  # in rough sigmas; steps keep rounding out of the choice

@@ -21,10 +21,10 @@ from crmodels.builders.recipe import rebuildable
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
 from crmodels.formulas import check_complete, stratum_columns
-from crmodels.formulations.specification import Areas
 from crmodels.kernels.quadrature import gauss_hermite, nodes_from
-from crmodels.observation.closed import EFFECTS, Closed, ClosedOptions
+from crmodels.observation.closed.model import EFFECTS, Closed, ClosedOptions
 from crmodels.observation.links import LINKS
+from crmodels.specification.model import Areas
 
 MAX_NODES = 100_000
 MAX_CLASSES = 100

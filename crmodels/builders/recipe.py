@@ -7,7 +7,7 @@ from typing import Any, ParamSpec
 
 import pymc as pm
 
-from crmodels.formulations.specification import Recipe
+from crmodels.specification.model import Recipe
 
 P = ParamSpec("P")
 

@@ -17,10 +17,10 @@ from crmodels.builders.recipe import rebuildable
 from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.errors import ModelError, warn
 from crmodels.formulas import as_columns, check_complete, stratum_columns
-from crmodels.formulations.specification import Areas
 from crmodels.kernels.spatial.engines import refuse_above
-from crmodels.observation.detection import as_detection
-from crmodels.observation.spatial import Spatial, SpatialOptions
+from crmodels.observation.spatial.detection import as_detection
+from crmodels.observation.spatial.model import Spatial, SpatialOptions
+from crmodels.specification.model import Areas
 
 MAX_PAIRS = 500_000_000
 MAX_CELLS = 2_000_000

@@ -2,11 +2,11 @@
 
 from crmodels.checking.averaging import model_average
 from crmodels.checking.fit_tests import GoodnessOfFit, goodness_of_fit
-from crmodels.checking.planning import Plan, plan
 from crmodels.checking.pointwise import log_likelihood
 from crmodels.checking.predictive import posterior_predictive, prior_predictive
-from crmodels.checking.simulation import Simulation, simulate
-from crmodels.checking.studies import SimulationStudy, simulation_study
+from crmodels.simulation.planning import Plan, plan
+from crmodels.simulation.simulator import Simulation, simulate
+from crmodels.simulation.studies import SimulationStudy, simulation_study
 
 __all__ = [
     "GoodnessOfFit",

@@ -13,8 +13,8 @@ from crmodels import compat
 from crmodels.diagnosis import average
 from crmodels.diagnosis.alerts import warn_of
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import flat
 from crmodels.inference.recovery import FORMAT_VERSION, as_seed
+from crmodels.specification.model import flat
 
 _AVERAGED = ("N", "N_stratum", "density", "density_stratum")
 _SHARED_ATTRS = ("n", "occasions", "data_fingerprint", "area", "area_unit", "distance_unit")

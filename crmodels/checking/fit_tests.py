@@ -9,11 +9,11 @@ import pymc as pm
 import xarray as xr
 from scipy.special import softmax
 
-from crmodels.checking.replicates import parameter_draws, replicates, thinned
 from crmodels.checking.tallies import DIMS, Tallies
 from crmodels.diagnosis import Finding, Findings
-from crmodels.formulations.specification import Specification, specification_of
 from crmodels.inference.recovery import as_seed
+from crmodels.simulation.replicates import parameter_draws, replicates, thinned
+from crmodels.specification.model import Specification, specification_of
 
 POOR = 0.05
 _REFERENCE_ANIMALS = 3000

@@ -9,14 +9,14 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from crmodels import compat
-from crmodels.checking.replicates import parameter_draws, posterior_of
 from crmodels.formulas import distinct
-from crmodels.formulations.specification import Specification, specification_of
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import segment_logsumexp
 from crmodels.observation.components import ComponentModel
 from crmodels.observation.covariates import Covariate, Normal
 from crmodels.priors import Theta
+from crmodels.simulation.replicates import parameter_draws, posterior_of
+from crmodels.specification.model import Specification, specification_of
 
 
 def log_likelihood(idata: Any, model: pm.Model | None = None) -> Any:

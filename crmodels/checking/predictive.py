@@ -9,13 +9,13 @@ import xarray as xr
 
 from crmodels import compat
 from crmodels.builders.assemble import whole
-from crmodels.checking.planning import Plan
-from crmodels.checking.replicates import MOST_STUDIES, repeat_study, replicates, thinned
-from crmodels.checking.simulation import truth_of
 from crmodels.checking.tallies import Tallies
-from crmodels.formulations.specification import specification_of
 from crmodels.inference.continuous import labelled
 from crmodels.inference.recovery import as_seed
+from crmodels.simulation.planning import Plan
+from crmodels.simulation.replicates import MOST_STUDIES, repeat_study, replicates, thinned
+from crmodels.simulation.simulator import truth_of
+from crmodels.specification.model import specification_of
 
 
 def prior_predictive(

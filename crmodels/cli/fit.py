@@ -15,7 +15,7 @@ from crmodels.cli.reading import Study, as_flags, load_study, with_reader_option
 from crmodels.errors import ModelError
 
 if TYPE_CHECKING:
-    from crmodels.reporting.recipe import StoredModel
+    from crmodels.storage.calls import StoredModel
 
 
 @with_reader_options
@@ -81,7 +81,7 @@ def _recipe(
     model: str, flags: dict[str, Any], region: dict[str, Any], data: Any, study: str, notes: list
 ) -> "StoredModel":
     from crmodels.cli.masks import make_masks
-    from crmodels.reporting.recipe import ARGUMENTS, StoredModel, arguments_of
+    from crmodels.storage.calls import ARGUMENTS, StoredModel, arguments_of
 
     builder, arguments = model.lower().replace("-", "_"), options.builder_arguments(flags)
     known = arguments_of(builder, data)

@@ -8,7 +8,7 @@ from crmodels.captures import Captures, Mask
 from crmodels.cli.flags import assignments
 from crmodels.errors import DataError
 from crmodels.io import read_mask, read_polygon
-from crmodels.reporting.recipe import with_replicates
+from crmodels.storage.calls import with_replicates
 
 _AROUND = ("buffer", "spacing", "habitat")
 

@@ -1,6 +1,6 @@
 """Whether to trust a fit."""
 
 from crmodels.diagnosis.checks import diagnose
-from crmodels.diagnosis.findings import Finding, Findings
+from crmodels.findings import Finding, Findings
 
 __all__ = ["Finding", "Findings", "diagnose"]

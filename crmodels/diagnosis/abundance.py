@@ -9,15 +9,15 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from scipy.stats import gamma
 
-from crmodels.diagnosis.findings import Finding
 from crmodels.diagnosis.fit import Fit
 from crmodels.diagnosis.pinning import pinned_directions
+from crmodels.findings import Finding
 from crmodels.formulations.conditional import log_conditional
-from crmodels.formulations.specification import TOTAL_PARAMETERS, Specification, flat
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, value_of
 from crmodels.laplace import laplace, of_vector, ravel
 from crmodels.priors import Default
+from crmodels.specification.model import TOTAL_PARAMETERS, Specification, flat
 
 WEAK = 20
 """The ratio of the ends of the 95% interval above which N counts as weakly identified."""

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from crmodels.captures import Captures
-from crmodels.diagnosis.findings import Findings
 from crmodels.errors import warn_about
+from crmodels.findings import Findings
 from crmodels.observation import Observation
 
 

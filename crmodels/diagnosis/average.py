@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from crmodels import compat
-from crmodels.diagnosis.findings import Finding, Findings
 from crmodels.diagnosis.pool import LEAST_ESS, WANTED_ESS
+from crmodels.findings import Finding, Findings
 
 _TAIL = 0.025
 NEGLIGIBLE = 0.001

@@ -6,11 +6,12 @@ import pymc as pm
 import xarray as xr
 
 from crmodels import compat
-from crmodels.diagnosis import abundance, chains, closure, integration, masks, missed, pool
-from crmodels.diagnosis.findings import Findings
+from crmodels.diagnosis import abundance, chains, closure, integration, missed, pool
 from crmodels.diagnosis.fit import Fit
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import specification_of
+from crmodels.findings import Findings
+from crmodels.observation.spatial import mask_checks
+from crmodels.specification.model import specification_of
 
 CHECKS = (
     chains.convergence,
@@ -22,8 +23,8 @@ CHECKS = (
     abundance.prior_influence,
     abundance.heavy_tail,
     integration.quadrature,
-    masks.buffer,
-    masks.resolution,
+    mask_checks.buffer,
+    mask_checks.resolution,
     closure.closure,
 )
 

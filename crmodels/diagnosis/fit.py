@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from crmodels.formulations.specification import Specification, flat
+from crmodels.specification.model import Specification, flat
 
 
 @dataclass

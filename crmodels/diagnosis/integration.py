@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from crmodels.diagnosis.findings import Finding
 from crmodels.diagnosis.fit import Fit
-from crmodels.formulations.specification import spread_over
+from crmodels.findings import Finding
 from crmodels.kernels.data import as_data
 from crmodels.priors import Theta
+from crmodels.specification.model import spread_over
 
 
 def quadrature(fit: Fit) -> Iterator[Finding]:

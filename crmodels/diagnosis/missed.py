@@ -16,15 +16,15 @@ from threadpoolctl import threadpool_limits
 
 from crmodels import compat
 from crmodels.abundance.families import Jeffreys
-from crmodels.diagnosis.findings import Finding
 from crmodels.diagnosis.fit import Fit
 from crmodels.exploration.collapsed import added_on_state, likelihood_terms, log_collapsed
 from crmodels.exploration.proposal import MOST_UNKNOWNS, Proposal
 from crmodels.exploration.shear import Shear
 from crmodels.exploration.survey import Site, is_compact, shares, survey
 from crmodels.exploration.target import MOST_WHITENED, Density, Target
-from crmodels.formulations.specification import Specification
+from crmodels.findings import Finding
 from crmodels.priors import Theta
+from crmodels.specification.model import Specification
 
 LEAST_DRAWS = 100
 _MOST_DRAWS = 4000

@@ -11,12 +11,12 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from scipy.stats import chi2
 
-from crmodels.diagnosis.findings import Finding
 from crmodels.diagnosis.fit import Fit
+from crmodels.findings import Finding
 from crmodels.formulas import Coefficients
 from crmodels.formulations.conditional import log_conditional
-from crmodels.formulations.specification import flat
 from crmodels.kernels.graphs import Function
+from crmodels.specification.model import flat
 
 NARROW = 0.2
 """A direction is narrow if one posterior SD of it moves no linear predictor by this much."""

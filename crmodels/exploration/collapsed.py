@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from crmodels.formulations.specification import Specification
+from crmodels.specification.model import Specification
 
 
 def terms_involving(

@@ -16,8 +16,8 @@ from pytensor.graph import Constant
 
 from crmodels.exploration.survey import Site
 from crmodels.exploration.target import Target
-from crmodels.formulations.specification import Specification
-from crmodels.observation.classes import class_level
+from crmodels.observation.closed.classes import class_level
+from crmodels.specification.model import Specification
 
 
 class Shear:

@@ -8,7 +8,7 @@ from crmodels.formulations.count_prior import count_prior
 from crmodels.formulations.marginal import marginal
 from crmodels.formulations.ordered import ordered
 from crmodels.formulations.semi_complete import semi_complete
-from crmodels.formulations.specification import Specification, specification_of
+from crmodels.specification.model import Specification, specification_of
 
 METHODS: dict[str, Callable[..., None]] = {
     method.__name__: method

@@ -8,8 +8,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import TOTAL_PARAMETERS, Latent, Specification
 from crmodels.kernels.data import as_data
+from crmodels.specification.model import TOTAL_PARAMETERS, Latent, Specification
 
 
 def sampled_by(variable: TensorVariable, step: str) -> TensorVariable:

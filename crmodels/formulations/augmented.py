@@ -10,7 +10,7 @@ from crmodels.formulations.animals import (
     starting_N,
     super_population,
 )
-from crmodels.formulations.specification import Specification
+from crmodels.specification.model import Specification
 
 
 def augmented(specification: Specification) -> None:

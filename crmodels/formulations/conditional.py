@@ -3,9 +3,9 @@
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from crmodels.formulations.specification import Specification
 from crmodels.kernels.data import as_data
 from crmodels.priors import Theta, derived
+from crmodels.specification.model import Specification
 
 RECORDED = "conditional_log_likelihood"
 """Draws carry it, so that `pprb` can tell whose they are whichever sampler made them."""

@@ -2,7 +2,7 @@
 
 import pymc as pm
 
-from crmodels.formulations.specification import Specification
+from crmodels.specification.model import Specification
 
 
 def marginal(specification: Specification) -> None:

@@ -15,10 +15,10 @@ from crmodels.formulations.animals import (
     log_arrangements,
     super_population,
 )
-from crmodels.formulations.specification import Latent, Specification
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import value_of
 from crmodels.priors import Theta
+from crmodels.specification.model import Latent, Specification
 
 
 def ordered(specification: Specification, pseudo_prior: Any = None) -> None:

@@ -14,8 +14,8 @@ from crmodels.exploration.proposal import MOST_UNKNOWNS
 from crmodels.exploration.shear import Shear
 from crmodels.exploration.survey import is_compact, survey
 from crmodels.exploration.target import FEW, Target
-from crmodels.formulations.specification import Specification
 from crmodels.inference.independent import sample_independent
+from crmodels.specification.model import Specification
 
 
 def sample_continuous(

@@ -16,7 +16,7 @@ from crmodels.diagnosis import diagnose
 from crmodels.diagnosis.alerts import warn_of
 from crmodels.diagnosis.checks import refuse_average
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import Specification, flat, specification_of
+from crmodels.specification.model import Specification, flat, specification_of
 
 FORMAT_VERSION = 1
 """The version of a fit's attributes, stored as `crmodels_format`."""

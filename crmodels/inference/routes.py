@@ -10,9 +10,9 @@ from pytensor.compile.mode import get_mode
 
 from crmodels import compat
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import Specification
 from crmodels.inference.keywords import named_parameters, refuse_unknown, step_settings
 from crmodels.observation import Observation
+from crmodels.specification.model import Specification
 
 Route = Literal["direct", "continuous", "steps", "pymc", "nutpie", "numpyro", "blackjax"]
 """Only N to draw; `sample_continuous`; and `pm.sample` with step methods or with one NUTS."""

@@ -9,12 +9,12 @@ import xarray as xr
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from crmodels import compat
-from crmodels.formulations.specification import Specification, specification_of
 from crmodels.inference.continuous import labelled, sample_continuous
 from crmodels.inference.keywords import as_progressbar, checked, switch, whole
 from crmodels.inference.limits import check_size
 from crmodels.inference.recovery import add_abundance, as_seed, finish
 from crmodels.inference.routes import Route, assigned_steps, can_collapse, choose
+from crmodels.specification.model import Specification, specification_of
 from crmodels.steps import CollapsedMove
 
 TARGET_ACCEPT = 0.9

@@ -16,12 +16,6 @@ from pytensor.graph.replace import graph_replace
 from crmodels import compat
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import (
-    TOTAL_PARAMETERS,
-    ThetaFunction,
-    flat,
-    specification_of,
-)
 from crmodels.inference.continuous import labelled
 from crmodels.inference.recovery import add_abundance, as_seed, finish
 from crmodels.recursive.counts import choose_counts
@@ -29,6 +23,7 @@ from crmodels.recursive.pool import check_sampled, pool_of, size_of
 from crmodels.recursive.resampling import Completion, Resampler
 from crmodels.recursive.stages import weigh
 from crmodels.recursive.table import CHUNK_SIZE, MOST_INTERPRETED, Work, rows_of
+from crmodels.specification.model import TOTAL_PARAMETERS, ThetaFunction, flat, specification_of
 
 _REFIT = "Fit new_model with crmodels.sample."
 

@@ -23,9 +23,9 @@ from crmodels.abundance.families import (
 from crmodels.abundance.population import Draws, Population
 from crmodels.builders.assemble import one_of
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import ThetaFunction, Values
 from crmodels.kernels.graphs import value_of
 from crmodels.priors import Default, Priors
+from crmodels.specification.model import ThetaFunction, Values
 
 Generator = np.random.Generator
 _UNDERFLOW = 1e-200

@@ -11,8 +11,8 @@ import xarray as xr
 from crmodels import compat
 from crmodels.errors import ModelError
 from crmodels.formulations.conditional import RECORDED, log_conditional
-from crmodels.formulations.specification import flat, specification_of, spread_over
 from crmodels.inference.recovery import check_belongs
+from crmodels.specification.model import flat, specification_of, spread_over
 
 _RECOMPUTED = 12
 

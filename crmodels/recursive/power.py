@@ -12,13 +12,13 @@ from crmodels import compat
 from crmodels.builders.assemble import whole
 from crmodels.captures import Captures, Detectors
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import flat, specification_of
 from crmodels.inference.recovery import check_belongs
 from crmodels.observation import Observation
-from crmodels.observation.closed import Closed
-from crmodels.observation.spatial import Spatial
+from crmodels.observation.closed.model import Closed
+from crmodels.observation.spatial.model import Spatial
 from crmodels.recursive.pool import size_of
 from crmodels.recursive.table import Detectability, Work, overall, rows_of
+from crmodels.specification.model import flat, specification_of
 
 
 def power_to_detect(

@@ -11,7 +11,6 @@ import xarray as xr
 from crmodels import compat
 from crmodels.abundance.families import as_N_prior
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import Specification, Values, flat, specification_of
 from crmodels.inference.recovery import as_seed, finish, with_draws
 from crmodels.recursive.counts import Counts, choose_counts, with_total
 from crmodels.recursive.pool import check_sampled, pool_of, size_of
@@ -25,6 +24,7 @@ from crmodels.recursive.table import (
     overall,
     rows_of,
 )
+from crmodels.specification.model import Specification, Values, flat, specification_of
 
 
 def pprb(

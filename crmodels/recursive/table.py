@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from scipy.special import logsumexp
 
 from crmodels.builders.assemble import whole
-from crmodels.formulations.specification import Specification, Values
 from crmodels.observation import Observation
 from crmodels.parallel import run_tasks
+from crmodels.specification.model import Specification, Values
 
 CHUNK_SIZE = 2000
 MOST_INTERPRETED = 500

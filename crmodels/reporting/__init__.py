@@ -2,8 +2,8 @@
 
 from crmodels.reporting import plots
 from crmodels.reporting.page import save_report
-from crmodels.reporting.recipe import rebuild_model
-from crmodels.reporting.storage import load_fit, save_fit
 from crmodels.reporting.summaries import Summary, summary
+from crmodels.storage.calls import rebuild_model
+from crmodels.storage.fits import load_fit, save_fit
 
 __all__ = ["Summary", "load_fit", "plots", "rebuild_model", "save_fit", "save_report", "summary"]

@@ -17,18 +17,18 @@ import crmodels
 from crmodels import compat, results
 from crmodels.captures.display import facts
 from crmodels.errors import CRError
-from crmodels.formulations.specification import specification_of
 from crmodels.io.atomic import check_writable, replacing
-from crmodels.observation.spatial import Spatial
+from crmodels.observation.spatial.model import Spatial
 from crmodels.reporting import plots
 from crmodels.reporting.estimates import posterior_of, tails
 from crmodels.reporting.plots.maps import MAP_SIZE
 from crmodels.reporting.plots.posterior import strata_height
-from crmodels.reporting.recipe import StoredModel, rebuild_model
 from crmodels.reporting.summaries import summary
 from crmodels.reporting.templating import render
 from crmodels.reporting.verdict import Tested, with_tests_of_fit
 from crmodels.results.fitted import Fitted, thin_to
+from crmodels.specification.model import specification_of
+from crmodels.storage.calls import StoredModel, rebuild_model
 
 _MOST_SESSIONS = 4
 _PAPERS = {

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from crmodels.captures.display import printable
-from crmodels.diagnosis.findings import Findings
 from crmodels.errors import ModelError
+from crmodels.findings import Findings
 from crmodels.reporting.estimates import estimates, posterior_of, reported, result_of, tails
 from crmodels.reporting.templating import render
 

@@ -13,9 +13,9 @@ from crmodels.abundance.families import BetaBinomial
 from crmodels.abundance.regression import Regression
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import TOTAL_PARAMETERS, each_draw, flat, specification_of
 from crmodels.inference.recovery import check_belongs
-from crmodels.observation.spatial import Spatial
+from crmodels.observation.spatial.model import Spatial
+from crmodels.specification.model import TOTAL_PARAMETERS, each_draw, flat, specification_of
 
 
 class Fitted:

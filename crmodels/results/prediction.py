@@ -12,7 +12,7 @@ from crmodels.abundance.regression import Regression
 from crmodels.captures.values import text_of
 from crmodels.errors import ModelError
 from crmodels.inference.recovery import as_seed
-from crmodels.observation.spatial import Spatial
+from crmodels.observation.spatial.model import Spatial
 from crmodels.results.expected import Predictor
 from crmodels.results.fitted import Fitted
 from crmodels.results.new_rows import check_columns, design_for, positions

@@ -10,8 +10,8 @@ import pytest
 from pytensor.compile.mode import Mode
 
 import crmodels as cr
-from crmodels.checking.truth import Truth
 from crmodels.kernels.graphs import Function
+from crmodels.simulation.truth import Truth
 from tests.likelihood import probabilities
 
 RNG = np.random.default_rng(3)

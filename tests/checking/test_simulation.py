@@ -7,7 +7,7 @@ import crmodels as cr
 from crmodels import compat
 from crmodels.abundance import BetaBinomial, Binomial, NegativeBinomial, Poisson
 from crmodels.checking import plan, posterior_predictive, prior_predictive
-from crmodels.checking.truth import Truth
+from crmodels.simulation.truth import Truth
 from tests.checking.examples import GRID, MASK, STRATA, data, fitted
 
 VOLES = cr.datasets.load("voles")

@@ -9,7 +9,8 @@ import pytensor
 import pytest
 
 import crmodels as cr
-from crmodels.checking import SimulationStudy, plan, scoring
+from crmodels.checking import SimulationStudy, plan
+from crmodels.simulation import scoring
 from tests.checking.examples import GRID, MASK, data
 
 PLAN, VALUES = plan(cr.m0, occasions=4), {"N": 80, "p": 0.3}

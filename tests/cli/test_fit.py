@@ -10,7 +10,7 @@ import pytest
 
 import crmodels as cr
 from crmodels.cli import options
-from crmodels.reporting.recipe import ARGUMENTS
+from crmodels.storage.calls import ARGUMENTS
 from tests.reporting import fits
 
 QUICK = ("--chains", 2, "--cores", 1, "--tune", 300, "--seed", 1, "--quiet")

@@ -8,10 +8,10 @@ from scipy.special import expit, logsumexp, softmax
 import crmodels as cr
 from crmodels import compat
 from crmodels.builders.default_mask import _estimate, default_masks
-from crmodels.diagnosis import better_masks, masks
 from crmodels.diagnosis.fit import Fit
 from crmodels.kernels.spatial import engines
-from crmodels.observation.detection import as_detection
+from crmodels.observation.spatial import better_masks, mask_checks
+from crmodels.observation.spatial.detection import as_detection
 from tests.checking.examples import as_fit, fit
 
 T = 8
@@ -53,7 +53,9 @@ def as_checked(model, idata):
 
 
 def codes(checked):
-    return [x.code for check in (masks.buffer, masks.resolution) for x in check(checked)]
+    return [
+        x.code for check in (mask_checks.buffer, mask_checks.resolution) for x in check(checked)
+    ]
 
 
 def exact(y, xy, mask, shape="halfnormal", g0=(0.1, 0.35), sigma=(38, 68)):
@@ -80,7 +82,7 @@ def test_the_shift_is_the_real_error_of_a_narrow_buffer(mask):
     model = cr.scr(ONE_SITE, mask)
     checked = as_checked(model, as_fit(model, **draws))
     assert error < -0.04
-    assert masks.buffer_shift(checked, model.crmodels.observation).size == pytest.approx(
+    assert mask_checks.buffer_shift(checked, model.crmodels.observation).size == pytest.approx(
         error, rel=0.3
     )
     assert codes(checked) == ["buffer"]
@@ -98,7 +100,9 @@ def test_distant_sites_in_one_mask_do_not_dilute_it(layout, buffer, expected):
         data = cr.Captures.from_spatial(y.reshape(len(Y), -1), np.vstack([*sites.values()]), T)
     model = cr.scr(data, cr.Mask.around(data, buffer, 40))
     draws = exact(Y, SITE, cr.Mask.around(ONE_SITE, buffer, 40))[0]
-    assert [x.code for x in masks.buffer(as_checked(model, as_fit(model, **draws)))] == expected
+    assert [
+        x.code for x in mask_checks.buffer(as_checked(model, as_fit(model, **draws)))
+    ] == expected
 
 
 def test_the_exponential_needs_finer_cells_than_its_sigma():
@@ -129,7 +133,7 @@ def test_pieces_give_the_same_integrals_when_the_whole_is_too_large(monkeypatch)
     def refuse(plans, dense):
         engines.refuse_above(plans[0].position.size, len(mask), "cells")
 
-    monkeypatch.setattr("crmodels.observation.spatial.check_size", refuse)
+    monkeypatch.setattr("crmodels.observation.spatial.model.check_size", refuse)
     for a, b in zip(whole, better_masks.integrals(parts, values, vectors, [cells]), strict=True):
         np.testing.assert_allclose(a, b, atol=1e-6)
 

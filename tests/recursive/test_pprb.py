@@ -7,8 +7,8 @@ from scipy import special, stats
 import crmodels as cr
 from crmodels import compat
 from crmodels.abundance import BetaBinomial, Binomial, NegativeBinomial, Poisson, Power
-from crmodels.formulations.specification import flat, specification_of
 from crmodels.recursive.counts import IntegratedPoisson
+from crmodels.specification.model import flat, specification_of
 from tests.exact import assert_mean, exact_m0, jeffreys, reference, reference_model
 from tests.recursive.fits import (
     QUIET,

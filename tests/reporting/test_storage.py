@@ -6,8 +6,8 @@ import xarray as xr
 
 import crmodels as cr
 from crmodels import compat
-from crmodels.reporting.recipe import StoredModel
-from crmodels.reporting.syntax import check_formula, read_N_prior, read_prior
+from crmodels.storage.calls import StoredModel
+from crmodels.storage.syntax import check_formula, read_N_prior, read_prior
 from tests.reporting import fits
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crmodels as cr
-from crmodels.reporting.syntax import FUNCTIONS, check_formula
+from crmodels.storage.syntax import FUNCTIONS, check_formula
 
 
 def passes(formula):

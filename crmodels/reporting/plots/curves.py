@@ -11,8 +11,8 @@ from scipy.special import logit
 
 from crmodels.errors import ModelError
 from crmodels.kernels.graphs import Function
-from crmodels.observation.detection import SLOT
-from crmodels.observation.spatial import Spatial
+from crmodels.observation.spatial.detection import SLOT
+from crmodels.observation.spatial.model import Spatial
 from crmodels.reporting.estimates import tails
 from crmodels.reporting.plots.style import COLOURS, axes, legend_above, plain
 from crmodels.results.fitted import Fitted, thin_to

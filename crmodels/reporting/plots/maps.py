@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from crmodels import results
 from crmodels.captures import Captures, Mask
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import specification_of
-from crmodels.observation.spatial import Spatial
+from crmodels.observation.spatial.model import Spatial
 from crmodels.reporting.plots.style import BLUE, GREY, RED, axes, legend_above, plain
 from crmodels.results.fitted import stratum_index, thin_to
+from crmodels.specification.model import specification_of
 
 MAP_SIZE = (6.4, 5.4)
 _DRAWS = 200

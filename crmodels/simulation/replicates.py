@@ -11,9 +11,9 @@ from crmodels.builders.assemble import whole
 from crmodels.captures import Captures
 from crmodels.captures.records import run_starts
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import Specification, each_draw, flat
 from crmodels.inference.recovery import check_belongs
 from crmodels.observation.base import Simulated
+from crmodels.specification.model import Specification, each_draw, flat
 
 MOST_ANIMALS = 5_000_000
 MOST_STUDIES = 1_000_000

@@ -13,7 +13,7 @@ from crmodels.captures.arrays import populate
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.records import Records
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import specification_of
+from crmodels.specification.model import specification_of
 
 _DESIGN = ("strata", "sampled", "occasion_table", "detector_type", "usage", "units", "crs")
 

@@ -10,13 +10,13 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorConstant
 
 from crmodels.captures import Captures, Mask
-from crmodels.checking.checkpoint import digest
-from crmodels.checking.planning import Plan
-from crmodels.checking.scoring import Replicate
-from crmodels.checking.simulation import draw_study, truth_of
-from crmodels.checking.truth import ABUNDANCE, added_to
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import Specification, specification_of
+from crmodels.simulation.checkpoint import digest
+from crmodels.simulation.planning import Plan
+from crmodels.simulation.scoring import Replicate
+from crmodels.simulation.simulator import draw_study, truth_of
+from crmodels.simulation.truth import ABUNDANCE, added_to
+from crmodels.specification.model import Specification, specification_of
 
 _BY_STRATUM = ("pi", "stratum_noise", "N_expected_stratum")  # N_stratum speaks for them
 

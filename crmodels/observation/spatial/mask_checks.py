@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from crmodels.captures import rough_sigma
-from crmodels.diagnosis import better_masks
-from crmodels.diagnosis.findings import Finding
 from crmodels.diagnosis.fit import Fit
-from crmodels.formulations.specification import spread_over
-from crmodels.observation.detection import SLOT
-from crmodels.observation.spatial import Spatial
+from crmodels.findings import Finding
+from crmodels.observation.spatial import better_masks
+from crmodels.observation.spatial.detection import SLOT
+from crmodels.observation.spatial.model import Spatial
 from crmodels.priors import Theta
+from crmodels.specification.model import spread_over
 
 # A shift matters when it passes both a share of the posterior SD and a size on the link scale.
 DENSITY_TOLERANCE = 0.2, 0.01

@@ -14,12 +14,12 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from crmodels.abundance.regression import Regression
-from crmodels.checking.replicates import loss_rates, share_out
-from crmodels.checking.values import as_counts, as_parameter, as_probabilities
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import TOTAL_PARAMETERS, Specification, specification_of
 from crmodels.kernels.graphs import value_of
 from crmodels.priors import REAL
+from crmodels.simulation.replicates import loss_rates, share_out
+from crmodels.simulation.values import as_counts, as_parameter, as_probabilities
+from crmodels.specification.model import TOTAL_PARAMETERS, Specification, specification_of
 
 ABUNDANCE = ("N", "N_stratum", "density")
 _TRIES = 10_000

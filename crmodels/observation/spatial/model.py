@@ -26,10 +26,10 @@ from crmodels.kernels.spatial import plan
 from crmodels.kernels.spatial.engines import DenseEngine, KernelEngine, check_size
 from crmodels.observation.base import Effects, Simulated
 from crmodels.observation.components import ComponentModel
-from crmodels.observation.detection import SLOT, Detection, split_mixture
 from crmodels.observation.links import logit
-from crmodels.observation.spatial_rows import RowMaker, histories, log_constants
-from crmodels.observation.spatial_simulation import draw_captures
+from crmodels.observation.spatial.detection import SLOT, Detection, split_mixture
+from crmodels.observation.spatial.rows import RowMaker, histories, log_constants
+from crmodels.observation.spatial.simulation import draw_captures
 from crmodels.observation.variables import Variables
 from crmodels.priors import POSITIVE, REAL, UNIT, Default, Priors, Theta, derived
 

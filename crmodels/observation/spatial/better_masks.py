@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 
 from crmodels.captures import Mask, lattice
 from crmodels.errors import ModelError
-from crmodels.formulations.specification import Specification, Values
-from crmodels.observation.spatial import Spatial
+from crmodels.observation.spatial.model import Spatial
 from crmodels.priors import Theta
+from crmodels.specification.model import Specification, Values
 
 _SIGMAS = 6.0  # how far a wider mask reaches, at least
 _MOST_WIDENING = 4.0  # in buffers: an error that lies further out shows within this too

@@ -12,8 +12,8 @@ from crmodels import compat
 from crmodels.captures import Captures
 from crmodels.diagnosis import diagnose
 from crmodels.errors import CRError, CRWarning
-from crmodels.formulations.specification import flat
 from crmodels.inference import sample
+from crmodels.specification.model import flat
 
 _RANKED_DRAWS = 99
 

@@ -9,11 +9,11 @@ import pandas as pd
 import pymc as pm
 
 from crmodels.captures import Captures
-from crmodels.checking.planning import Plan, model_of
-from crmodels.checking.replicates import repeat_study
-from crmodels.checking.truth import Truth
 from crmodels.errors import ModelError
 from crmodels.inference.recovery import as_seed
+from crmodels.simulation.planning import Plan, model_of
+from crmodels.simulation.replicates import repeat_study
+from crmodels.simulation.truth import Truth
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,14 +13,14 @@ import pymc as pm
 
 from crmodels.builders.assemble import whole
 from crmodels.captures import Captures
-from crmodels.checking.checkpoint import Checkpoint
-from crmodels.checking.planning import Plan
-from crmodels.checking.replicates import MOST_STUDIES
-from crmodels.checking.scenario import Scenario
-from crmodels.checking.scoring import Replicate, fit_replicate
 from crmodels.errors import CRWarning, ModelError, warn
 from crmodels.inference.recovery import as_seed
 from crmodels.parallel import run_tasks
+from crmodels.simulation.checkpoint import Checkpoint
+from crmodels.simulation.planning import Plan
+from crmodels.simulation.replicates import MOST_STUDIES
+from crmodels.simulation.scenario import Scenario
+from crmodels.simulation.scoring import Replicate, fit_replicate
 
 _SCORES = ["quantity", "truth", "mean", "median", "sd", "lower", "upper", "rank"]
 _STUDY = ["n", "recaptures", "findings", "error"]

@@ -13,9 +13,9 @@ from crmodels import builders, compat
 from crmodels.captures import Captures, Mask
 from crmodels.captures.dataset import _encode, _table, from_dataset
 from crmodels.errors import CRError, DataError, ModelError
-from crmodels.formulations.specification import specification_of
 from crmodels.inference.recovery import check_belongs
-from crmodels.reporting import syntax
+from crmodels.specification.model import specification_of
+from crmodels.storage import syntax
 
 _SHARED = ("method", "N_prior", "M", "priors", "explicit_N", "covariates", "points")
 _CLOSED = (*_SHARED, "link", "classes", "nodes")

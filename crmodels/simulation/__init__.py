@@ -1,0 +1,1 @@
+"""Simulated studies: one, a plan of one, or many fitted and scored."""
