@@ -1,8 +1,9 @@
 """Builders: each picks an observation model, an abundance model and a formulation."""
 
+from crmodels.builders.closed_population import closed, m0, mh
 from crmodels.builders.custom import from_observation
-from crmodels.builders.nonspatial import closed, m0, mh, stratified
 from crmodels.builders.semi_complete_likelihood import semi_complete
 from crmodels.builders.spatial import scr
+from crmodels.builders.strata import stratified
 
 __all__ = ["closed", "from_observation", "m0", "mh", "scr", "semi_complete", "stratified"]

@@ -13,6 +13,7 @@ from crmodels.abundance.base import NPrior
 from crmodels.abundance.families import BetaBinomial, Binomial, Poisson, as_N_prior
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
+from crmodels.arguments import one_of, whole
 from crmodels.captures import Captures
 from crmodels.diagnosis.alerts import warn_of_no_recaptures
 from crmodels.errors import ModelError
@@ -20,7 +21,7 @@ from crmodels.formulations import METHODS, Specification
 from crmodels.formulations.animals import missing_M
 from crmodels.observation import Observation
 from crmodels.priors import Priors
-from crmodels.specification.model import Areas
+from crmodels.specification import Areas
 
 SUPER_POPULATION = ("augmented", "ordered", "count_prior")
 RESERVED = {
@@ -30,21 +31,6 @@ RESERVED = {
 MAX_SLOTS = 1_000_000
 MAX_POINTS = 1_000_000
 EXACT_RULE = "Leave it out, and the integral is accurate without it."
-
-
-def whole(value: Any, name: str, least: int, most: float = np.inf, remedy: str = "") -> int:
-    """An argument that must be a whole number. `remedy` is for one above `most`."""
-    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    if not is_number or not abs(value) < np.inf or value != int(value) or value < least:
-        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if value > most:
-        raise ModelError(f"{name} is {int(value):,}, and can be at most {most:,}. {remedy}".strip())
-    return int(value)
-
-
-def one_of(value: Any, name: str, options: Any) -> None:
-    if not isinstance(value, str | None) or value not in options:
-        raise ModelError(f"{name} is {value!r}. Use one of: {', '.join(map(repr, options))}.")
 
 
 @dataclass
@@ -137,13 +123,13 @@ class Request:
         areas: Areas | None = None,
     ) -> pm.Model:
         priors, data = Priors(self.priors), self.data
-        parts = Specification(
+        specification = Specification(
             observation, population, self.method, priors, unseen or observation, areas
         )
         if self.M is None and self.method in SUPER_POPULATION:
-            raise ModelError(missing_M(parts, f"method={self.method!r}"))
+            raise ModelError(missing_M(specification, f"method={self.method!r}"))
         if self.M is None and population.total.needs_M:
-            raise ModelError(missing_M(parts, f"N_prior={population.total}"))
+            raise ModelError(missing_M(specification, f"N_prior={population.total}"))
         coords = dict(observation.coords)
         if population.is_stratified:
             coords["stratum"] = list(data.strata.index)
@@ -151,18 +137,22 @@ class Request:
         # model=None keeps it out of any model that the caller has open.
         with pm.Model(coords=coords, model=None) as model:
             guess = data.n / observation.guess_p_detect()
-            parts.theta = observation.parameters(priors)
-            for name in sorted(RESERVED & {*parts.theta, *model.named_vars}):
+            specification.theta = observation.parameters(priors)
+            for name in sorted(RESERVED & {*specification.theta, *model.named_vars}):
                 raise ModelError(
                     f"A detection parameter cannot be called {name!r}, which has another meaning "
                     "in every model. Rename it."
                 )
-            parts.theta |= population.parameters(priors, guess, self.method != "conditional")
+            specification.theta |= population.parameters(
+                priors, guess, self.method != "conditional"
+            )
             priors.check_all_used()
-            self._check_proper(parts)
-            METHODS[self.method](parts, **{k: v for k, v in options.items() if v is not None})
-            parts.record_p_detect()
-        model.crmodels, parts.names = parts, frozenset(model.named_vars)
+            self._check_proper(specification)
+            METHODS[self.method](
+                specification, **{k: v for k, v in options.items() if v is not None}
+            )
+            specification.record_p_detect()
+        model.crmodels, specification.names = specification, frozenset(model.named_vars)
         if self.method in SUPER_POPULATION:
             # Its latent state starts from the data, and the parameters must start to match.
             for name, start in priors.starts.items():
@@ -171,15 +161,15 @@ class Request:
             warn_of_no_recaptures(observation)
         return model
 
-    def _check_proper(self, parts: Specification) -> None:
-        observation, total = parts.observation, parts.population.total
+    def _check_proper(self, specification: Specification) -> None:
+        observation, total = specification.observation, specification.population.total
         # Stage one has no N, so neither a bound nor a proper prior on N restrains it.
         restrained = self.method != "conditional" and (self.M is not None or total.tail > 1)
-        parts.priors.refuse_improper(observation.may_be_flat(restrained))
+        specification.priors.refuse_improper(observation.may_be_flat(restrained))
         if (
             self.M is None
             and total.tail < 1
-            and not observation.is_proper(parts.priors, total.tail)
+            and not observation.is_proper(specification.priors, total.tail)
         ):
             raise ModelError(
                 f"With N_prior={total} and no bound, the posterior of N is improper, or cannot be "

@@ -4,7 +4,7 @@ from typing import Any
 
 import pymc as pm
 
-from crmodels.builders.nonspatial import closed
+from crmodels.builders.closed_population import closed
 from crmodels.builders.spatial import scr
 from crmodels.captures import Captures
 from crmodels.errors import ModelError

@@ -11,16 +11,17 @@ from scipy.spatial import KDTree
 
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
-from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, Request, one_of, whole
+from crmodels.arguments import one_of, whole
+from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, Request
 from crmodels.builders.default_mask import default_masks
-from crmodels.builders.recipe import rebuildable
+from crmodels.builders.registry import rebuildable
 from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.errors import ModelError, warn
 from crmodels.formulas import as_columns, check_complete, stratum_columns
 from crmodels.kernels.spatial.engines import refuse_above
 from crmodels.observation.spatial.detection import as_detection
 from crmodels.observation.spatial.model import Spatial, SpatialOptions
-from crmodels.specification.model import Areas
+from crmodels.specification import Areas
 
 MAX_PAIRS = 500_000_000
 MAX_CELLS = 2_000_000

@@ -12,9 +12,10 @@ from scipy.special import softmax
 from crmodels import compat
 from crmodels.diagnosis import average
 from crmodels.diagnosis.alerts import warn_of
+from crmodels.draws import flat
 from crmodels.errors import ModelError
-from crmodels.inference.recovery import FORMAT_VERSION, as_seed
-from crmodels.specification.model import flat
+from crmodels.inference.recovery import as_seed
+from crmodels.storage.attributes import FORMAT_VERSION
 
 _AVERAGED = ("N", "N_stratum", "density", "density_stratum")
 _SHARED_ATTRS = ("n", "occasions", "data_fingerprint", "area", "area_unit", "distance_unit")

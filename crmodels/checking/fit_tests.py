@@ -13,7 +13,7 @@ from crmodels.checking.tallies import DIMS, Tallies
 from crmodels.diagnosis import Finding, Findings
 from crmodels.inference.recovery import as_seed
 from crmodels.simulation.replicates import parameter_draws, replicates, thinned
-from crmodels.specification.model import Specification, specification_of
+from crmodels.specification import Specification, specification_of
 
 POOR = 0.05
 _REFERENCE_ANIMALS = 3000
@@ -113,21 +113,21 @@ def goodness_of_fit(
     >>> bool(result.p_values["frequencies"] < 0.05)  # these voles differ in catchability
     True
     """
-    parts = specification_of(model)
-    posterior, tallies = thinned(idata, parts, draws), Tallies(parts.data)
+    specification = specification_of(model)
+    posterior, tallies = thinned(idata, specification, draws), Tallies(specification.data)
     rng = np.random.default_rng(as_seed(random_seed))
-    observed, replicated = tallies.observed(), tallies.of(replicates(parts, posterior, rng))
+    observed, replicated = tallies.observed(), tallies.of(replicates(specification, posterior, rng))
     # No closed form gives the expected counts under every model, so a larger study stands in. The
     # data and the replicate meet the same one: its noise costs a little power, and adds no bias.
     wanted = _REFERENCE_ANIMALS / float(posterior["N"].mean())
-    times = int(np.clip(wanted, 2, 4 if parts.data.is_spatial else 20))
-    reference = tallies.of(replicates(parts, posterior, rng, times))
+    times = int(np.clip(wanted, 2, 4 if specification.data.is_spatial else 20))
+    reference = tallies.of(replicates(specification, posterior, rng, times))
     names = [name for name in DIMS if name in observed and observed[name].size > 1]
     values = np.empty((2, len(names), replicated.sizes["sample"]))
     for i, name in enumerate(names):
         seen, again = observed[name].to_numpy(), replicated[name].to_numpy()
         if name == "strata":
-            shares = _shares_of_seen(parts, posterior)
+            shares = _shares_of_seen(specification, posterior)
             values[:, i] = pearson(seen, shares), pearson(again, shares)
         else:
             large = reference[name].to_numpy()
@@ -150,9 +150,11 @@ def freeman_tukey(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return ((np.sqrt(counts) - np.sqrt(expected)) ** 2).sum(axis=-1)
 
 
-def _shares_of_seen(parts: Specification, posterior: xr.Dataset) -> np.ndarray:
+def _shares_of_seen(specification: Specification, posterior: xr.Dataset) -> np.ndarray:
     """Each stratum's share of the seen, (draws, S): the paper's pi_s when p* is the same in all."""
-    values = parameter_draws(parts, posterior)
-    detect = parts.function(lambda theta: [parts.observation.detectability(theta)[0]], True)
+    values = parameter_draws(specification, posterior)
+    detect = specification.function(
+        lambda theta: [specification.observation.detectability(theta)[0]], True
+    )
     with np.errstate(divide="ignore"):
         return softmax(np.log(values["pi"]) + detect.over(values)[0], axis=1)

@@ -16,7 +16,7 @@ from crmodels.observation.components import ComponentModel
 from crmodels.observation.covariates import Covariate, Normal
 from crmodels.priors import Theta
 from crmodels.simulation.replicates import parameter_draws, posterior_of
-from crmodels.specification.model import Specification, specification_of
+from crmodels.specification import Specification, specification_of
 
 
 def log_likelihood(idata: Any, model: pm.Model | None = None) -> Any:
@@ -47,15 +47,17 @@ def log_likelihood(idata: Any, model: pm.Model | None = None) -> Any:
     >>> fit.log_likelihood["captures"].shape
     (4, 1000, 56)
     """
-    parts = specification_of(model)
-    posterior, data = posterior_of(idata, parts), parts.data
-    values = parameter_draws(parts, posterior)
+    specification = specification_of(model)
+    posterior, data = posterior_of(idata, specification), specification.data
+    values = parameter_draws(specification, posterior)
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     # A group can span strata, whose shares and chances of being seen differ.
-    first, kind = distinct(np.column_stack([parts.observation.group, data.stratum_index]))
-    function = parts.function(lambda theta: [_of_animals(parts, theta, first)], interpreted=True)
+    first, kind = distinct(np.column_stack([specification.observation.group, data.stratum_index]))
+    function = specification.function(
+        lambda theta: [_of_animals(specification, theta, first)], interpreted=True
+    )
     (by_kind,) = function.over(values, shape[0] * shape[1])
-    pointwise = by_kind[:, kind] + parts.observation.log_constant
+    pointwise = by_kind[:, kind] + specification.observation.log_constant
     labels = [str(x) for x in data.ids]
     if data.is_stratified:
         strata = data.strata.index[data.stratum_index]
@@ -67,11 +69,11 @@ def log_likelihood(idata: Any, model: pm.Model | None = None) -> Any:
     return compat.make_result(groups, idata.attrs)
 
 
-def _of_animals(parts: Specification, theta: Theta, animals: np.ndarray) -> TensorVariable:
+def _of_animals(specification: Specification, theta: Theta, animals: np.ndarray) -> TensorVariable:
     """log of P(stratum | seen) f(history | stratum, covariates) / p*(stratum, covariates)."""
-    observation, population = parts.observation, parts.population
+    observation, population = specification.observation, specification.population
     log_history, log_detect, _ = observation.integrate(theta)
-    group, stratum = observation.group[animals], parts.data.stratum_index[animals]
+    group, stratum = observation.group[animals], specification.data.stratum_index[animals]
     log_history = log_history[as_data(group)]
     if isinstance(observation, ComponentModel) and observation.variables.families:
         result = log_history - _log_seen_with_covariates(observation, theta, group, stratum)

@@ -8,14 +8,14 @@ import pymc as pm
 import xarray as xr
 
 from crmodels import compat
-from crmodels.builders.assemble import whole
+from crmodels.arguments import whole
 from crmodels.checking.tallies import Tallies
 from crmodels.inference.continuous import labelled
 from crmodels.inference.recovery import as_seed
 from crmodels.simulation.planning import Plan
 from crmodels.simulation.replicates import MOST_STUDIES, repeat_study, replicates, thinned
 from crmodels.simulation.simulator import truth_of
-from crmodels.specification.model import specification_of
+from crmodels.specification import specification_of
 
 
 def prior_predictive(
@@ -55,10 +55,10 @@ def prior_predictive(
         draws, "draws", 1, MOST_STUDIES, "Each is a whole simulated study: ask for fewer."
     )
     truth, rng = truth_of(model, values, True), np.random.default_rng(as_seed(random_seed))
-    parts, tallies = truth.parts, Tallies(truth.parts.data)
+    specification, tallies = truth.specification, Tallies(truth.specification.data)
     states = [truth.draw(rng) for _ in range(draws)]
     counts = tallies.of(
-        repeat_study(parts, x.values, x.sizes, truth.loss, rng).data for x in states
+        repeat_study(specification, x.values, x.sizes, truth.loss, rng).data for x in states
     )
     drawn = {name: np.array([[x.truth[name] for x in states]]) for name in states[0].truth}
     by_stratum = drawn.keys() & {"N_stratum", "pi", "stratum_noise"}
@@ -102,9 +102,11 @@ def posterior_predictive(
     >>> cr.checking.posterior_predictive(fit, model, draws=40).posterior_predictive["n"].shape
     (4, 10)
     """
-    parts = specification_of(model)
-    posterior, tallies = thinned(idata, parts, draws), Tallies(parts.data)
-    counts = tallies.of(replicates(parts, posterior, np.random.default_rng(as_seed(random_seed))))
+    specification = specification_of(model)
+    posterior, tallies = thinned(idata, specification, draws), Tallies(specification.data)
+    counts = tallies.of(
+        replicates(specification, posterior, np.random.default_rng(as_seed(random_seed)))
+    )
     groups = compat.groups(idata)
     groups["posterior_predictive"] = _by_chain(counts, posterior)
     # An extended model may have observed variables of its own.

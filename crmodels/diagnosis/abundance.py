@@ -9,15 +9,15 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from scipy.stats import gamma
 
-from crmodels.diagnosis.fit import Fit
 from crmodels.diagnosis.pinning import pinned_directions
+from crmodels.draws import flat
 from crmodels.findings import Finding
 from crmodels.formulations.conditional import log_conditional
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, value_of
 from crmodels.laplace import laplace, of_vector, ravel
 from crmodels.priors import Default
-from crmodels.specification.model import TOTAL_PARAMETERS, Specification, flat
+from crmodels.specification import TOTAL_PARAMETERS, Fit, Specification
 
 WEAK = 20
 """The ratio of the ends of the 95% interval above which N counts as weakly identified."""
@@ -66,17 +66,17 @@ def _is_cut_short(fit: Fit, N: np.ndarray, n: int, M: int) -> bool:
     return bool(last >= 10 and last / N.size * decay / (1 - decay) > 0.005)
 
 
-def _power_of_vague_prior(parts: Specification) -> float | None:
+def _power_of_vague_prior(specification: Specification) -> float | None:
     """The a for which the prior goes as N^(a - 1), or None if it ends the upper tail itself."""
-    total = parts.population.total
-    if any(name in parts.priors for name in ("rate", "abundance_coef", "density_coef")):
+    total = specification.population.total
+    if any(name in specification.priors for name in ("rate", "abundance_coef", "density_coef")):
         return None
     if total.tail < np.inf:
         return 1 - total.tail
     if total.needs_M:
         psi = getattr(total, "psi", total.inclusion_prior())
         return psi.parameters["alpha"] if isinstance(psi, Default) else 1.0
-    return 0.0 if "rate" in parts.theta else None
+    return 0.0 if "rate" in specification.theta else None
 
 
 def _free_variables(fit: Fit, without: Collection[str] = TOTAL_PARAMETERS) -> list:
@@ -87,12 +87,14 @@ def _free_variables(fit: Fit, without: Collection[str] = TOTAL_PARAMETERS) -> li
 
 def _unbounded(fit: Fit) -> tuple[float, float]:
     """The mode and SD of log p* without a bound, by a normal approximation to stage one."""
-    model, parts, variables = fit.model, fit.specification, _free_variables(fit)
+    model, specification, variables = fit.model, fit.specification, _free_variables(fit)
     if not variables:
         return float(np.log(fit.posterior["p_detect"]).mean()), 0.0
-    log_detect = parts.population.overall(parts.theta, parts.observation.integrate(parts.theta)[1])
+    log_detect = specification.population.overall(
+        specification.theta, specification.observation.integrate(specification.theta)[1]
+    )
     likelihood, log_detect = model.replace_rvs_by_values(
-        [log_conditional(parts, parts.theta), log_detect]
+        [log_conditional(specification, specification.theta), log_detect]
     )
     point, x = model.initial_point(0), pt.dvector()
     fixed = {v: pt.as_tensor(point[v.name]) for v in model.discrete_value_vars}
@@ -116,9 +118,9 @@ def prior_influence(fit: Fit) -> Iterator[Finding]:
 
 def _power_scaling(fit: Fit) -> Iterator[Finding]:
     """How log N would change if the priors counted for less, by the slope of power scaling."""
-    parts = fit.specification
+    specification = fit.specification
     # The default priors on the rate and psi only restate a vague prior on N. A user's may not.
-    variables = _free_variables(fit, [x for x in TOTAL_PARAMETERS if x not in parts.priors])
+    variables = _free_variables(fit, [x for x in TOTAL_PARAMETERS if x not in specification.priors])
     if fit.N is None or np.ptp(fit.N) == 0 or any(x.name not in fit.posterior for x in variables):
         return
     # A standardised random effect's distribution is part of the model, and no prior.
@@ -128,11 +130,15 @@ def _power_scaling(fit: Fit) -> Iterator[Finding]:
         pm.logp(x, value, warn_rvs=False).sum() for x, value in zip(variables, inputs, strict=True)
     ]
     total, own = (
-        parts.population.total,
-        [x for k, x in parts.theta.items() if k in TOTAL_PARAMETERS],
+        specification.population.total,
+        [x for k, x in specification.theta.items() if k in TOTAL_PARAMETERS],
     )
-    if total.tail == np.inf and all(x.owner is None for x in own) and parts.method != "conditional":
-        terms.append(total.log_prior(N, parts.theta, parts.population.M))
+    if (
+        total.tail == np.inf
+        and all(x.owner is None for x in own)
+        and specification.method != "conditional"
+    ):
+        terms.append(total.log_prior(N, specification.theta, specification.population.M))
     if not terms:
         return
     log_prior = graph_replace(

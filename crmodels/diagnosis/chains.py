@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from crmodels import compat
-from crmodels.diagnosis.fit import Fit
 from crmodels.findings import Finding
+from crmodels.specification import Fit
 
 _MOST_ELEMENTS = 60  # of one variable; a longer one is a function of those checked, or an effect
 

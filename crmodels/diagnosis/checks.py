@@ -3,15 +3,14 @@
 from typing import Any
 
 import pymc as pm
-import xarray as xr
 
 from crmodels import compat
 from crmodels.diagnosis import abundance, chains, closure, integration, missed, pool
-from crmodels.diagnosis.fit import Fit
 from crmodels.errors import ModelError
 from crmodels.findings import Findings
 from crmodels.observation.spatial import mask_checks
-from crmodels.specification.model import specification_of
+from crmodels.specification import Fit, specification_of
+from crmodels.specification.matching import refuse_average
 
 CHECKS = (
     chains.convergence,
@@ -67,11 +66,3 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     fit = Fit(pm.modelcontext(model), specification, compat.groups(idata), posterior)
     found = [finding for check in CHECKS for finding in check(fit)]
     return Findings(sorted(found, key=lambda finding: not finding.serious))
-
-
-def refuse_average(posterior: xr.Dataset) -> None:
-    if posterior.attrs.get("method") == "model_average":
-        raise ModelError(
-            "idata is an average of fits, which belongs to no one model. Pass one of those fits "
-            "with its model. summary, plots and save_report take the average without a model."
-        )

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 from crmodels.captures import Captures, rough_sigma
 from crmodels.captures.records import run_starts
 from crmodels.diagnosis import turnover
-from crmodels.diagnosis.fit import Fit
 from crmodels.findings import Finding
+from crmodels.specification import Fit
 
 CRITICAL_Z = 2.75
 """The length of two independent z scores' positive parts passes it by chance 0.9% of the time."""

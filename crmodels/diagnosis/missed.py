@@ -16,7 +16,6 @@ from threadpoolctl import threadpool_limits
 
 from crmodels import compat
 from crmodels.abundance.families import Jeffreys
-from crmodels.diagnosis.fit import Fit
 from crmodels.exploration.collapsed import added_on_state, likelihood_terms, log_collapsed
 from crmodels.exploration.proposal import MOST_UNKNOWNS, Proposal
 from crmodels.exploration.shear import Shear
@@ -24,7 +23,7 @@ from crmodels.exploration.survey import Site, is_compact, shares, survey
 from crmodels.exploration.target import MOST_WHITENED, Density, Target
 from crmodels.findings import Finding
 from crmodels.priors import Theta
-from crmodels.specification.model import Specification
+from crmodels.specification import Fit, Specification
 
 LEAST_DRAWS = 100
 _MOST_DRAWS = 4000
@@ -34,17 +33,21 @@ _SIMPLER = "Use fewer parameters or classes, or more informative priors."
 
 
 def missed_mass(fit: Fit) -> Iterator[Finding]:
-    posterior, parts = fit.posterior, fit.specification
+    posterior, specification = fit.posterior, fit.specification
     if posterior.sizes["chain"] * posterior.sizes["draw"] < LEAST_DRAWS or _is_vouched_for(fit):
         return
     if (density := _density(fit)) is None:
         return
-    thorough = not parts.observation.is_unimodal
+    thorough = not specification.observation.is_unimodal
     size = sum(posterior[x.name][0, 0].size for x in density.free if x.name in posterior)
     if size > MOST_WHITENED and not thorough:
         return
     target = Target(
-        fit.model, parts.priors.starts, True, parts.observation.spread(parts.theta), density
+        fit.model,
+        specification.priors.starts,
+        True,
+        specification.observation.spread(specification.theta),
+        density,
     )
     if not target.is_whitened:
         yield _unsure("It has too many parameters for its modes to be searched for.")
@@ -55,7 +58,10 @@ def missed_mass(fit: Fit) -> Iterator[Finding]:
         low, high = np.quantile(_p_detect(fit, 100), [0.02, 0.98])
         if at_sites is None or (not thorough and is_compact(sites) and low <= at_sites[0] <= high):
             return
-        drawn, reference = _p_detect(fit, _MOST_DRAWS), _reference(target, parts, sites, rng)
+        drawn, reference = (
+            _p_detect(fit, _MOST_DRAWS),
+            _reference(target, specification, sites, rng),
+        )
     if reference is not None:
         yield from _compare(fit, drawn, *reference)
         return
@@ -86,52 +92,58 @@ def _is_vouched_for(fit: Fit) -> bool:
 
 def _density(fit: Fit) -> Density | None:
     """The posterior that the draws should have, or None where it cannot be written down."""
-    model, parts, attrs = fit.model, fit.specification, fit.posterior.attrs
-    own = likelihood_terms(model, parts)
+    model, specification, attrs = fit.model, fit.specification, fit.posterior.attrs
+    own = likelihood_terms(model, specification)
     free = [x for x in model.free_RVs if x not in own]
     if (
         "pprb_log_weight" in attrs
         or attrs.get("pprb_n_model") == "poisson"
-        or added_on_state(model, parts)
+        or added_on_state(model, specification)
         or any(x.dtype != "float64" for x in free)
         or "p_detect" not in model.named_vars
     ):
         return None
     recorded = [x for x in model.deterministics if set(own).isdisjoint(ancestors([x]))]
-    if fit.N is None or parts.method == "marginal":
+    if fit.N is None or specification.method == "marginal":
         return Density(model.logp(), free, [*free, *recorded])
-    if parts.method == "conditional":
-        population = copy.copy(parts.population)
-        population.total = population.total.without_parameters(parts.priors, population.n)
-        parts = replace(parts, population=population)
+    if specification.method == "conditional":
+        population = copy.copy(specification.population)
+        population.total = population.total.without_parameters(specification.priors, population.n)
+        specification = replace(specification, population=population)
     try:
-        return Density(log_collapsed(model, parts), free, [*free, *recorded])
+        return Density(log_collapsed(model, specification), free, [*free, *recorded])
     except KeyError:  # a parameter of the prior on N, which only stage two has
         return None
 
 
 def _p_detect(fit: Fit, most: int) -> np.ndarray:
     """p* as the target has it, at about `most` draws, as (chain, draw)."""
-    parts, posterior = fit.specification, fit.posterior
+    specification, posterior = fit.specification, fit.posterior
     chains = posterior.sizes["chain"]
     some = posterior.isel(draw=slice(None, None, -(-chains * posterior.sizes["draw"] // most)))
-    if "p_detect" in some and not getattr(parts.population, "sums_noise_out", False):
+    if "p_detect" in some and not getattr(specification.population, "sums_noise_out", False):
         return some["p_detect"].transpose("chain", "draw").to_numpy()
 
     def overall(theta: Theta) -> list:
-        return [pt.exp(parts.population.overall(theta, parts.unseen.detectability(theta)[0]))]
+        return [
+            pt.exp(
+                specification.population.overall(
+                    theta, specification.unseen.detectability(theta)[0]
+                )
+            )
+        ]
 
-    values = parts.values(some, total=False)
-    return parts.function(overall, interpreted=True).over(values)[0].reshape(chains, -1)
+    values = specification.values(some, total=False)
+    return specification.function(overall, interpreted=True).over(values)[0].reshape(chains, -1)
 
 
 def _reference(
-    target: Target, parts: Specification, sites: Sequence[Site], rng: np.random.Generator
+    target: Target, specification: Specification, sites: Sequence[Site], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """p* at importance-sampled points, and their weights; None if those are not good enough."""
     if target.size > MOST_UNKNOWNS:
         return None
-    shear = Shear(target, parts)
+    shear = Shear(target, specification)
     proposal = Proposal(shear.sites(sites), rng)
     proposal.adapt(lambda t: target.log_density(t - shear.offset(t)), 500 * (1 + target.size), 4)
     if not len(proposal.y) or np.square(proposal.weights).sum() > 1 / 1000:

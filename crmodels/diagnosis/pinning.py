@@ -11,12 +11,12 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from scipy.stats import chi2
 
-from crmodels.diagnosis.fit import Fit
+from crmodels.draws import flat
 from crmodels.findings import Finding
 from crmodels.formulas import Coefficients
 from crmodels.formulations.conditional import log_conditional
 from crmodels.kernels.graphs import Function
-from crmodels.specification.model import flat
+from crmodels.specification import Fit
 
 NARROW = 0.2
 """A direction is narrow if one posterior SD of it moves no linear predictor by this much."""
@@ -27,15 +27,17 @@ _DRAWS = 24
 
 
 def pinned_directions(fit: Fit) -> Iterator[Finding]:
-    parts = fit.specification
-    for name, linear in parts.priors.coefficients.items():
+    specification = fit.specification
+    for name, linear in specification.priors.coefficients.items():
         if name not in fit.posterior or name not in fit.model.named_vars:
             continue
         draws = flat(fit.posterior[name])
         if len(draws) < max(100, 10 * draws.shape[1]) or not np.isfinite(draws).all():
             continue
         directions, sds = _narrow(linear, draws)
-        if not sds.size or (name not in parts.priors and not linear.is_tight(directions * sds)):
+        if not sds.size or (
+            name not in specification.priors and not linear.is_tight(directions * sds)
+        ):
             continue
         if (slopes := _score_and_information(fit, name, directions)) is None:
             continue
@@ -61,10 +63,12 @@ def _score_and_information(
     fit: Fit, name: str, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The log likelihood's posterior mean slope along the directions, and its curvature."""
-    parts, coefficients = fit.specification, fit.model[name]
-    is_conditional = parts.method == "conditional"
+    specification, coefficients = fit.specification, fit.model[name]
+    is_conditional = specification.method == "conditional"
     graph = (
-        log_conditional(parts, parts.theta) if is_conditional else parts.log_marginal(parts.theta)
+        log_conditional(specification, specification.theta)
+        if is_conditional
+        else specification.log_marginal(specification.theta)
     )
     reached = set(ancestors([graph], blockers=[coefficients]))
     others = [x for x in fit.model.free_RVs if x in reached and x is not coefficients]

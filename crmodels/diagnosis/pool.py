@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from crmodels.diagnosis.fit import Fit
 from crmodels.findings import Finding
+from crmodels.specification import Fit
 
 LEAST_ESS, WANTED_ESS = 100, 400
 HARMLESS_WEIGHT = 3.0

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 
 def terms_involving(

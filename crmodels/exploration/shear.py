@@ -17,7 +17,7 @@ from pytensor.graph import Constant
 from crmodels.exploration.survey import Site
 from crmodels.exploration.target import Target
 from crmodels.observation.closed.classes import class_level
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 
 class Shear:

@@ -8,11 +8,13 @@ from crmodels.formulations.count_prior import count_prior
 from crmodels.formulations.marginal import marginal
 from crmodels.formulations.ordered import ordered
 from crmodels.formulations.semi_complete import semi_complete
-from crmodels.specification.model import Specification, specification_of
+from crmodels.specification import Specification, specification_of
 
 METHODS: dict[str, Callable[..., None]] = {
     method.__name__: method
     for method in (marginal, semi_complete, augmented, ordered, count_prior, conditional)
 }
 
-__all__ = ["METHODS", "Specification", "specification_of"]
+STAGE_ONE = ("conditional",)
+
+__all__ = ["METHODS", "STAGE_ONE", "Specification", "specification_of"]

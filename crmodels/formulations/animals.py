@@ -9,7 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.errors import ModelError
 from crmodels.kernels.data import as_data
-from crmodels.specification.model import TOTAL_PARAMETERS, Latent, Specification
+from crmodels.specification import TOTAL_PARAMETERS, Latent, Specification
 
 
 def sampled_by(variable: TensorVariable, step: str) -> TensorVariable:

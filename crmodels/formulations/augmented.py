@@ -10,7 +10,7 @@ from crmodels.formulations.animals import (
     starting_N,
     super_population,
 )
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 
 def augmented(specification: Specification) -> None:

@@ -5,7 +5,7 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.kernels.data import as_data
 from crmodels.priors import Theta, derived
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 RECORDED = "conditional_log_likelihood"
 """Draws carry it, so that `pprb` can tell whose they are whichever sampler made them."""

@@ -8,7 +8,7 @@ from crmodels.formulations.animals import (
     sampled_by,
     super_population,
 )
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 
 def count_prior(specification: Specification) -> None:

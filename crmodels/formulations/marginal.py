@@ -2,7 +2,7 @@
 
 import pymc as pm
 
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 
 def marginal(specification: Specification) -> None:

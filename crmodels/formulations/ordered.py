@@ -18,7 +18,7 @@ from crmodels.formulations.animals import (
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import value_of
 from crmodels.priors import Theta
-from crmodels.specification.model import Latent, Specification
+from crmodels.specification import Latent, Specification
 
 
 def ordered(specification: Specification, pseudo_prior: Any = None) -> None:

@@ -3,7 +3,7 @@
 import pymc as pm
 
 from crmodels.formulations.animals import add_animals, add_N, log_arrangements
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 
 def semi_complete(specification: Specification, explicit_N: bool = False) -> None:

@@ -15,7 +15,7 @@ from crmodels.exploration.shear import Shear
 from crmodels.exploration.survey import is_compact, survey
 from crmodels.exploration.target import FEW, Target
 from crmodels.inference.independent import sample_independent
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 
 def sample_continuous(

@@ -17,7 +17,7 @@ from pytensor.graph import Variable
 
 from crmodels.errors import ModelError
 from crmodels.inference.limits import shapes_of
-from crmodels.specification.model import specification_of
+from crmodels.specification import specification_of
 
 SAMPLERS = ("pymc", "nutpie", "numpyro", "blackjax")
 _OURS = ("draws", "tune", "chains", "cores", "random_seed", "progressbar", "collapse", "check")

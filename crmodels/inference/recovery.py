@@ -1,25 +1,20 @@
 """Draw N, and what follows from it, for each draw of the parameters."""
 
-import json
 from collections.abc import Mapping
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
-import crmodels
 from crmodels import compat
 from crmodels.diagnosis import diagnose
 from crmodels.diagnosis.alerts import warn_of
-from crmodels.diagnosis.checks import refuse_average
+from crmodels.draws import flat
 from crmodels.errors import ModelError
-from crmodels.specification.model import Specification, flat, specification_of
-
-FORMAT_VERSION = 1
-"""The version of a fit's attributes, stored as `crmodels_format`."""
+from crmodels.specification import Specification, specification_of
+from crmodels.specification.matching import check_belongs, p_detect_at
+from crmodels.storage.attributes import describe
 
 
 def recover_abundance(idata: Any, model: pm.Model | None = None, *, random_seed: Any = None) -> Any:
@@ -72,35 +67,6 @@ def as_seed(random_seed: Any) -> int:
         ) from None
 
 
-def check_belongs(idata: Any, specification: Specification) -> None:
-    """Refuse draws that, as far as they show, come from other data or another model."""
-    posterior, data = compat.group(idata, "posterior"), specification.data
-    refuse_average(posterior)
-    same = posterior.attrs.get("data_fingerprint", data.fingerprint()) == data.fingerprint()
-    same &= posterior.attrs.get("method", specification.method) == specification.method
-    described = str(specification.observation)
-    same &= posterior.attrs.get("observation", described) == described
-    name = "p_detect_stratum" if specification.population.is_stratified else "p_detect"
-    first = posterior.isel(chain=[0], draw=slice(3))
-    values = specification.values(first)
-    if same and name in posterior:
-        expected = _p_detect(specification, values, first.sizes["draw"]).ravel()
-        recorded = flat(first[name]).ravel()
-        same = expected.shape == recorded.shape and np.allclose(expected, recorded, rtol=1e-3)
-    if not same:
-        raise ModelError(
-            "These draws come from other data or another model. Pass the model that was sampled."
-        )
-
-
-def _p_detect(specification: Specification, values: Mapping[str, Any], size: int) -> np.ndarray:
-    function = specification.function(
-        lambda theta: [pt.exp(pt.minimum(specification.unseen.detectability(theta)[0], 0))],
-        interpreted=size < 500 or not values,
-    )
-    return function.over(values, size)[0]
-
-
 def add_abundance(idata: Any, model: pm.Model, rng: np.random.Generator) -> Any:
     """`idata` with N and its relatives in the posterior."""
     specification, datasets = specification_of(model), compat.groups(idata)
@@ -113,7 +79,7 @@ def add_abundance(idata: Any, model: pm.Model, rng: np.random.Generator) -> Any:
     if name in posterior:
         p_detect = flat(posterior[name]).reshape(size, -1)
     else:
-        p_detect = _p_detect(specification, values, size)
+        p_detect = p_detect_at(specification, values, size)
     draws = {"p_detect": (values.get("pi", 1.0) * p_detect).sum(axis=1)}
     if "N" not in model.named_vars:
         draws |= population.draw(values, p_detect, rng)
@@ -156,32 +122,6 @@ def with_draws(
         for name in {"density", "density_stratum", "density_expected"} & set(added):
             result[name].attrs["units"] = f"per {areas.unit}"
     return result
-
-
-def describe(specification: Specification, seed: int) -> dict[str, Any]:
-    """A fit's attributes, in types that netCDF keeps."""
-    data, population = specification.data, specification.population
-    attrs = {
-        "crmodels_format": FORMAT_VERSION,
-        "crmodels_version": crmodels.__version__,
-        **{f"{name}_version": version(name) for name in ("pymc", "pytensor", "arviz", "numpy")},
-        "random_seed": seed,
-        "method": specification.method,
-        "observation": str(specification.observation),
-        "N_prior": str(population),
-        "priors": json.dumps(specification.priors.descriptions),
-        "n": data.n,
-        "occasions": data.occasions,
-        "data_fingerprint": data.fingerprint(),
-    }
-    if population.M is not None:
-        attrs["M"] = population.M
-    if specification.areas is not None:
-        attrs["area"] = float(specification.areas.by_stratum.sum())
-        attrs["area_unit"] = specification.areas.unit
-    if data.is_spatial:
-        attrs["distance_unit"] = data.units
-    return attrs
 
 
 def finish(idata: Any, model: pm.Model, seed: int, check: bool = True) -> Any:

@@ -12,7 +12,7 @@ from crmodels import compat
 from crmodels.errors import ModelError
 from crmodels.inference.keywords import named_parameters, refuse_unknown, step_settings
 from crmodels.observation import Observation
-from crmodels.specification.model import Specification
+from crmodels.specification import Specification
 
 Route = Literal["direct", "continuous", "steps", "pymc", "nutpie", "numpyro", "blackjax"]
 """Only N to draw; `sample_continuous`; and `pm.sample` with step methods or with one NUTS."""

@@ -14,7 +14,7 @@ from crmodels.inference.keywords import as_progressbar, checked, switch, whole
 from crmodels.inference.limits import check_size
 from crmodels.inference.recovery import add_abundance, as_seed, finish
 from crmodels.inference.routes import Route, assigned_steps, can_collapse, choose
-from crmodels.specification.model import Specification, specification_of
+from crmodels.specification import Specification, specification_of
 from crmodels.steps import CollapsedMove
 
 TARGET_ACCEPT = 0.9

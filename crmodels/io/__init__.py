@@ -1,6 +1,7 @@
 """Reading and writing the files in which studies are kept."""
 
-from crmodels.io.assembly.side_tables import read_mask, read_polygon, read_table
+from crmodels.io.assembly.side_tables import read_table
+from crmodels.io.formats.habitat import read_mask, read_polygon
 from crmodels.io.read import read_captures
 from crmodels.io.write import write_captures
 

@@ -15,6 +15,7 @@ from pytensor.graph.replace import graph_replace
 
 from crmodels import compat
 from crmodels.captures import Captures
+from crmodels.draws import ThetaFunction, flat
 from crmodels.errors import ModelError
 from crmodels.inference.continuous import labelled
 from crmodels.inference.recovery import add_abundance, as_seed, finish
@@ -23,7 +24,7 @@ from crmodels.recursive.pool import check_sampled, pool_of, size_of
 from crmodels.recursive.resampling import Completion, Resampler
 from crmodels.recursive.stages import weigh
 from crmodels.recursive.table import CHUNK_SIZE, MOST_INTERPRETED, Work, rows_of
-from crmodels.specification.model import TOTAL_PARAMETERS, ThetaFunction, flat, specification_of
+from crmodels.specification import TOTAL_PARAMETERS, specification_of
 
 _REFIT = "Fit new_model with crmodels.sample."
 
@@ -75,8 +76,8 @@ def assimilate(
     """
     method, work = Resampler(resampler, draws, chains), Work(executor, chunk_size, progressbar)
     _check_alike(model, new_model)
-    parts = specification_of(new_model)
-    _check_extends(specification_of(model).data, parts.data)
+    specification = specification_of(new_model)
+    _check_extends(specification_of(model).data, specification.data)
     old, seed = pool_of(idata), as_seed(random_seed)
     method.checked_shape(old)
     check_sampled(idata, old, model)
@@ -88,9 +89,9 @@ def assimilate(
         return compat.group(result, "posterior")
 
     stage_three: Completion = recover
-    if parts.method == "conditional":
-        counts = choose_counts(parts.population, "binomial", "integrate")
-        pool, of_n, stage_three = weigh(pool, parts, counts, work, rng)
+    if specification.method == "conditional":
+        counts = choose_counts(specification.population, "binomial", "integrate")
+        pool, of_n, stage_three = weigh(pool, specification, counts, work, rng)
         log_weights = log_weights + of_n
     # Any other group describes the shorter study.
     groups = {k: x for k, x in compat.groups(idata).items() if k in ("posterior", "sample_stats")}

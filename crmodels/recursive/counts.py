@@ -21,11 +21,11 @@ from crmodels.abundance.families import (
     Uniform,
 )
 from crmodels.abundance.population import Draws, Population
-from crmodels.builders.assemble import one_of
+from crmodels.arguments import one_of
+from crmodels.draws import ThetaFunction, Values
 from crmodels.errors import ModelError
 from crmodels.kernels.graphs import value_of
 from crmodels.priors import Default, Priors
-from crmodels.specification.model import ThetaFunction, Values
 
 Generator = np.random.Generator
 _UNDERFLOW = 1e-200

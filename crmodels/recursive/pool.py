@@ -9,10 +9,11 @@ import pymc as pm
 import xarray as xr
 
 from crmodels import compat
+from crmodels.draws import flat, spread_over
 from crmodels.errors import ModelError
 from crmodels.formulations.conditional import RECORDED, log_conditional
-from crmodels.inference.recovery import check_belongs
-from crmodels.specification.model import flat, specification_of, spread_over
+from crmodels.specification import specification_of
+from crmodels.specification.matching import check_belongs
 
 _RECOMPUTED = 12
 
@@ -39,16 +40,18 @@ def pool_of(idata: Any) -> xr.Dataset:
 
 def check_sampled(idata: Any, pool: xr.Dataset, model: pm.Model) -> None:
     """Refuse draws that are not those of `model`, which is conditional or marginal."""
-    parts = specification_of(model)
-    is_stage_one = parts.method == "conditional"
-    if is_stage_one and ("N" in pool or pool.attrs.get("method", parts.method) != parts.method):
+    specification = specification_of(model)
+    is_stage_one = specification.method == "conditional"
+    if is_stage_one and (
+        "N" in pool or pool.attrs.get("method", specification.method) != specification.method
+    ):
         raise ModelError(
             "idata is not stage one: n is already assimilated, and would be counted twice. "
             "Sample a model built with method='conditional', and pass its draws."
         )
     _check_shapes(pool, model)
-    check_belongs(idata, parts)
-    priors = parts.priors.descriptions
+    check_belongs(idata, specification)
+    priors = specification.priors.descriptions
     # PyMC words a prior, and its versions may do so differently.
     is_comparable = "priors" in pool.attrs and pool.attrs.get("pymc_version") == version("pymc")
     if is_comparable and json.loads(pool.attrs["priors"]) != priors:
@@ -59,7 +62,7 @@ def check_sampled(idata: Any, pool: xr.Dataset, model: pm.Model) -> None:
     if not is_stage_one:
         # Nothing in the draws themselves shows the data or the prior on N.
         recorded = pool.attrs.get("N_prior"), pool.attrs.get("M")
-        if recorded != (str(parts.population), parts.population.M):
+        if recorded != (str(specification.population), specification.population.M):
             raise ModelError(
                 "idata does not record the N_prior and M of model. Pass the result of "
                 "crmodels.sample together with the model that was sampled."
@@ -69,14 +72,18 @@ def check_sampled(idata: Any, pool: xr.Dataset, model: pm.Model) -> None:
 
 
 def _check_likelihood(pool: xr.Dataset, model: pm.Model) -> None:
-    parts = specification_of(model)
+    specification = specification_of(model)
     if RECORDED not in pool:
         raise ModelError(
             f"The draws lack {RECORDED!r}, so they are not stage one or cannot be shown to be. "
             "Sample the model built with method='conditional', and keep that name in var_names."
         )
-    values = spread_over({**parts.values(pool), RECORDED: flat(pool[RECORDED])}, _RECOMPUTED)
-    function = parts.function(lambda theta: [log_conditional(parts, theta)], interpreted=True)
+    values = spread_over(
+        {**specification.values(pool), RECORDED: flat(pool[RECORDED])}, _RECOMPUTED
+    )
+    function = specification.function(
+        lambda theta: [log_conditional(specification, theta)], interpreted=True
+    )
     if not np.allclose(function.over(values)[0], values[RECORDED], rtol=1e-7, atol=1e-4):
         raise ModelError(
             "These draws come from other data or another model: their likelihood is not this "

@@ -9,16 +9,17 @@ import pymc as pm
 import xarray as xr
 
 from crmodels import compat
-from crmodels.builders.assemble import whole
+from crmodels.arguments import whole
 from crmodels.captures import Captures, Detectors
+from crmodels.draws import flat
 from crmodels.errors import ModelError
-from crmodels.inference.recovery import check_belongs
 from crmodels.observation import Observation
 from crmodels.observation.closed.model import Closed
 from crmodels.observation.spatial.model import Spatial
 from crmodels.recursive.pool import size_of
 from crmodels.recursive.table import Detectability, Work, overall, rows_of
-from crmodels.specification.model import flat, specification_of
+from crmodels.specification import specification_of
+from crmodels.specification.matching import check_belongs
 
 
 def power_to_detect(
@@ -53,27 +54,29 @@ def power_to_detect(
     >>> power.mean(["chain", "draw"]).round(2).values.tolist()
     [0.63, 0.86, 0.95]
     """
-    parts, posterior = specification_of(model), compat.group(idata, "posterior")
-    if parts.method == "conditional" and "N" not in posterior:
+    specification, posterior = specification_of(model), compat.group(idata, "posterior")
+    if specification.method == "conditional" and "N" not in posterior:
         raise ModelError(
             "idata is only stage one, which has not seen n. Pass crmodels.pprb(idata, model)."
         )
-    check_belongs(idata, parts)
-    values, size = parts.values(posterior, total=False), size_of(posterior)
+    check_belongs(idata, specification)
+    values, size = specification.values(posterior, total=False), size_of(posterior)
     if "pi" in values and "pi" in posterior:
         values["pi"] = flat(posterior["pi"])  # the shares drawn, where theta holds their mean
 
     def power(observation: Observation) -> xr.DataArray:
-        function = Detectability(parts, observation, size)
+        function = Detectability(specification, observation, size)
         log_detect = Work(progressbar=False).tabulate(function, rows_of(values), size, "")[0]
         chances = np.exp(overall(values, log_detect)).reshape(posterior.sizes["chain"], -1)
         coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
         return xr.DataArray(chances, coords, ("chain", "draw"), "power_to_detect")
 
     if occasions is None:
-        return power(parts.observation)
+        return power(specification.observation)
     lengths = [whole(x, "occasions", 1) for x in np.ravel(occasions).tolist() or [occasions]]
-    found = [power(_planned(parts.observation, x)).assign_coords(occasions=x) for x in lengths]
+    found = [
+        power(_planned(specification.observation, x)).assign_coords(occasions=x) for x in lengths
+    ]
     return (
         xr.concat(found, "occasions").transpose(..., "occasions")
         if np.ndim(occasions)

@@ -14,7 +14,7 @@ import xarray as xr
 
 from crmodels import compat
 from crmodels.diagnosis.pool import LEAST_ESS
-from crmodels.specification.model import flat
+from crmodels.draws import flat
 
 BOUNDED = -1.0
 """The lowest Pareto k that is reported. Any k below zero means that the weights are bounded."""

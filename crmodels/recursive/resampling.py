@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from crmodels import compat
-from crmodels.builders.assemble import one_of, whole
+from crmodels.arguments import one_of, whole
 from crmodels.errors import ModelError
 from crmodels.recursive import precision
 from crmodels.recursive.pool import size_of, take

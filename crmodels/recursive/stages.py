@@ -10,6 +10,7 @@ import xarray as xr
 
 from crmodels import compat
 from crmodels.abundance.families import as_N_prior
+from crmodels.draws import Values, flat
 from crmodels.errors import ModelError
 from crmodels.inference.recovery import as_seed, finish, with_draws
 from crmodels.recursive.counts import Counts, choose_counts, with_total
@@ -24,7 +25,7 @@ from crmodels.recursive.table import (
     overall,
     rows_of,
 )
-from crmodels.specification.model import Specification, Values, flat, specification_of
+from crmodels.specification import Specification, specification_of
 
 
 def pprb(
@@ -169,9 +170,11 @@ def _recorded(chunk: Values, rows: int) -> list[np.ndarray]:
 
 def _under_prior(model: pm.Model, N_prior: Any) -> pm.Model:
     """A twin of `model`, sharing its variables, with another prior on N."""
-    parts, total = specification_of(model), as_N_prior(N_prior)
-    M = parts.population.M
-    is_proper = total.tail >= 1 or parts.observation.is_proper(parts.priors, total.tail)
+    specification, total = specification_of(model), as_N_prior(N_prior)
+    M = specification.population.M
+    is_proper = total.tail >= 1 or specification.observation.is_proper(
+        specification.priors, total.tail
+    )
     if M is None and (total.needs_M or not is_proper):
         raise ModelError(
             f"N_prior={total} needs a bound on N for these data and this model. Build the model "
@@ -179,10 +182,10 @@ def _under_prior(model: pm.Model, N_prior: Any) -> pm.Model:
         )
     twin = object.__new__(type(model))  # copy.copy would clone every variable
     vars(twin).update(vars(model))
-    recipe = parts.rebuild
+    recipe = specification.rebuild
     if recipe is not None:
         recipe = replace(recipe, arguments={**recipe.arguments, "N_prior": N_prior})
     twin.crmodels = replace(
-        parts, population=with_total(parts.population, total, M), rebuild=recipe
+        specification, population=with_total(specification.population, total, M), rebuild=recipe
     )
     return twin

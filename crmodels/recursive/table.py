@@ -9,10 +9,11 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logsumexp
 
-from crmodels.builders.assemble import whole
+from crmodels.arguments import whole
+from crmodels.draws import Values
 from crmodels.observation import Observation
 from crmodels.parallel import run_tasks
-from crmodels.specification.model import Specification, Values
+from crmodels.specification import Specification
 
 CHUNK_SIZE = 2000
 MOST_INTERPRETED = 500

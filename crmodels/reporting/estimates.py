@@ -12,17 +12,12 @@ import xarray as xr
 
 from crmodels import compat
 from crmodels.errors import ModelError
-from crmodels.inference.recovery import FORMAT_VERSION
+from crmodels.storage.attributes import checked_format
 
 _FIRST = ("N", "density", "N_expected", "density_expected", "p_detect")
 _LAST = ("N_stratum", "density_stratum", "N_expected_stratum", "density_expected_stratum")
 _HELPERS = ("pi", "pi_expected", "stratum_noise", "p_detect_stratum", "N_expected_stratum")
 _COUNTED = ("density", "density_stratum")
-
-
-def posterior_of(idata: Any) -> xr.Dataset:
-    """The posterior of a fit that crmodels has finished, in a format that this version knows."""
-    return _checked(compat.group(idata, "posterior"))
 
 
 def result_of(draws: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -31,18 +26,7 @@ def result_of(draws: xr.Dataset | xr.DataArray) -> xr.Dataset:
         raise ModelError("This holds no draws to summarise. Pass a fit, or draws derived from one.")
     if isinstance(draws, xr.DataArray):
         draws = draws.to_dataset(name=draws.name or "value").assign_attrs(draws.attrs)
-    return _checked(draws)
-
-
-def _checked(posterior: xr.Dataset) -> xr.Dataset:
-    if "crmodels_format" not in posterior.attrs:
-        raise ModelError(
-            "These draws are not a crmodels fit. Sample with crmodels.sample(model), or pass draws "
-            "from pm.sample through crmodels.recover_abundance(idata, model)."
-        )
-    if (version := posterior.attrs["crmodels_format"]) > FORMAT_VERSION:
-        raise ModelError(f"This fit has format version {version}. Upgrade crmodels to read it.")
-    return posterior
+    return checked_format(draws)
 
 
 def tails(prob: Any) -> tuple[float, float]:

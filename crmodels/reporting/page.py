@@ -20,14 +20,15 @@ from crmodels.errors import CRError
 from crmodels.io.atomic import check_writable, replacing
 from crmodels.observation.spatial.model import Spatial
 from crmodels.reporting import plots
-from crmodels.reporting.estimates import posterior_of, tails
+from crmodels.reporting.estimates import tails
 from crmodels.reporting.plots.maps import MAP_SIZE
 from crmodels.reporting.plots.posterior import strata_height
 from crmodels.reporting.summaries import summary
 from crmodels.reporting.templating import render
 from crmodels.reporting.verdict import Tested, with_tests_of_fit
 from crmodels.results.fitted import Fitted, thin_to
-from crmodels.specification.model import specification_of
+from crmodels.specification import specification_of
+from crmodels.storage.attributes import posterior_of
 from crmodels.storage.calls import StoredModel, rebuild_model
 
 _MOST_SESSIONS = 4

@@ -12,8 +12,9 @@ import xarray as xr
 from crmodels.captures.display import printable
 from crmodels.errors import ModelError
 from crmodels.findings import Findings
-from crmodels.reporting.estimates import estimates, posterior_of, reported, result_of, tails
+from crmodels.reporting.estimates import estimates, reported, result_of, tails
 from crmodels.reporting.templating import render
+from crmodels.storage.attributes import posterior_of
 
 _MOST_ROWS = 12
 _WIDTH = 100

@@ -9,8 +9,8 @@ from crmodels import compat
 from crmodels.checking import GoodnessOfFit, goodness_of_fit
 from crmodels.diagnosis import Finding, Findings, diagnose
 from crmodels.errors import CRError
-from crmodels.inference.recovery import check_belongs
-from crmodels.specification.model import specification_of
+from crmodels.specification import specification_of
+from crmodels.specification.matching import check_belongs
 
 _REPLICATES = 300
 

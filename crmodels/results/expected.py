@@ -68,7 +68,7 @@ def blocks(length: int, width: int) -> Iterator[slice]:
 
 def expected_by_stratum(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
     """E(N_s), shape (size, S). The DCM's noise has mean one, and is not part of it."""
-    population = fit.parts.population
+    population = fit.specification.population
     if isinstance(population, Regression):
         return np.exp(Predictor(fit, population, rng).log_means())
     return fit.expected_total(rng)[:, None] * fit.values.get("pi", 1.0)
@@ -79,7 +79,7 @@ def cell_means(fit: Fitted, stratum: int, total: np.ndarray) -> Iterator[tuple[s
     model = fit.spatial
     design = model.cell_design[model.cell_starts[stratum] :][: model.cell_counts[stratum]]
     slopes = model.density_slopes(fit.values) if design.shape[1] else np.empty((fit.size, 0))
-    parts = list(blocks(len(design), fit.size))
-    log_sum = logsumexp([logsumexp(slopes @ design[cells].T, axis=1) for cells in parts], axis=0)
-    for cells in parts:
+    pieces = list(blocks(len(design), fit.size))
+    log_sum = logsumexp([logsumexp(slopes @ design[cells].T, axis=1) for cells in pieces], axis=0)
+    for cells in pieces:
         yield cells, total[:, None] * np.exp(slopes @ design[cells].T - log_sum[:, None])

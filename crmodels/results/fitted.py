@@ -12,10 +12,11 @@ from crmodels import compat
 from crmodels.abundance.families import BetaBinomial
 from crmodels.abundance.regression import Regression
 from crmodels.captures import Captures
+from crmodels.draws import each_draw, flat
 from crmodels.errors import ModelError
-from crmodels.inference.recovery import check_belongs
 from crmodels.observation.spatial.model import Spatial
-from crmodels.specification.model import TOTAL_PARAMETERS, each_draw, flat, specification_of
+from crmodels.specification import TOTAL_PARAMETERS, specification_of
+from crmodels.specification.matching import check_belongs
 
 
 class Fitted:
@@ -29,30 +30,30 @@ class Fitted:
     """
 
     def __init__(self, idata: Any, model: pm.Model | None, thin: int = 1):
-        posterior, self.parts = compat.group(idata, "posterior"), specification_of(model)
+        posterior, self.specification = compat.group(idata, "posterior"), specification_of(model)
         if isinstance(thin, bool) or not isinstance(thin, int | np.integer) or thin < 1:
             raise ModelError(f"thin must be a whole number of at least 1, not {thin!r}.")
         if "N" not in posterior or "crmodels_format" not in posterior.attrs:
-            remedy = "pprb" if self.parts.method == "conditional" else "recover_abundance"
+            remedy = "pprb" if self.specification.method == "conditional" else "recover_abundance"
             raise ModelError(f"This fit is not finished. Use crmodels.{remedy}(idata, model).")
-        check_belongs(idata, self.parts)
-        self.model, self.data = pm.modelcontext(model), self.parts.data
+        check_belongs(idata, self.specification)
+        self.model, self.data = pm.modelcontext(model), self.specification.data
         self._check_same(posterior)
         self.posterior = posterior.isel(draw=slice(None, None, thin))
         self.size = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
-        self.values = self.parts.values(self.posterior)
+        self.values = self.specification.values(self.posterior)
         self.N = flat(self.posterior["N"])
 
     def _check_same(self, posterior: xr.Dataset) -> None:
         """Refuse differences that leave p* alone, such as another formula for abundance."""
-        parts, attrs = self.parts, posterior.attrs
+        specification, attrs = self.specification, posterior.attrs
         same = True
-        if isinstance(parts.population, Regression):
+        if isinstance(specification.population, Regression):
             # What follows the semicolon describes a prior, in words that vary between runs.
-            texts = attrs["N_prior"], str(parts.population)
+            texts = attrs["N_prior"], str(specification.population)
             same = len({text.split(";")[0].replace(" ", "") for text in texts}) == 1
-        if parts.areas is not None:
-            same &= np.isclose(attrs.get("area", np.nan), parts.areas.by_stratum.sum())
+        if specification.areas is not None:
+            same &= np.isclose(attrs.get("area", np.nan), specification.areas.by_stratum.sum())
         if not same:
             raise ModelError(
                 "These draws come from another model, with another abundance formula or area. "
@@ -61,31 +62,31 @@ class Fitted:
 
     @property
     def spatial(self) -> Spatial:
-        if not isinstance(self.parts.observation, Spatial):
+        if not isinstance(self.specification.observation, Spatial):
             raise ModelError("This needs a spatial model. Build one with crmodels.scr.")
-        return self.parts.observation
+        return self.specification.observation
 
     @property
     def area(self) -> np.ndarray:
         """Each stratum's area in `area_unit`."""
-        assert self.parts.areas is not None
-        return self.parts.areas.by_stratum
+        assert self.specification.areas is not None
+        return self.specification.areas.by_stratum
 
     @property
     def area_unit(self) -> str:
-        assert self.parts.areas is not None
-        return self.parts.areas.unit
+        assert self.specification.areas is not None
+        return self.specification.areas.unit
 
     def unseen(self) -> np.ndarray:
         """The animals never seen, shape (size, S)."""
-        name = "N_stratum" if self.parts.population.is_stratified else "N"
+        name = "N_stratum" if self.specification.population.is_stratified else "N"
         return flat(self.posterior[name]).reshape(self.size, -1) - self.data.n_by_stratum
 
     def expected_total(self, rng: np.random.Generator) -> np.ndarray:
         """The mean of the process that N comes from; N itself under a prior that has none."""
         if "N_expected" in self.posterior:
             return flat(self.posterior["N_expected"])
-        population, values = self.parts.population, dict(self.values)
+        population, values = self.specification.population, dict(self.values)
         values |= {x: flat(self.posterior[x]) for x in TOTAL_PARAMETERS if x in self.posterior}
         total, M = population.total, population.M or 0
         if "rate" in values:
@@ -97,7 +98,7 @@ class Fitted:
                 f"This fit has the prior {self.posterior.attrs['N_prior']} on N, but the model has "
                 f"{population}. Build the model with the fit's N_prior."
             )
-        total = total.without_parameters(self.parts.priors, self.data.n)
+        total = total.without_parameters(self.specification.priors, self.data.n)
         if isinstance(total, BetaBinomial):
             return M * rng.beta(total.a + self.N, total.b + M - self.N)
         mean = total.draw_expected(self.N, values, rng)
@@ -111,12 +112,12 @@ class Fitted:
         """
         model = self.spatial
         self._check_centres_are_free()
-        numeric = self.parts.function(model.numeric, interpreted=True)
+        numeric = self.specification.function(model.numeric, interpreted=True)
         for draw in each_draw(self.values, self.size):
             yield model.surfaces(numeric(draw))[: model.G + model.Z]
 
     def _check_centres_are_free(self) -> None:
-        if (latent := self.parts.latent) is None:
+        if (latent := self.specification.latent) is None:
             return
         terms = [*self.model.potentials, *self.model.basic_RVs]
         own = set(latent.terms)

@@ -81,7 +81,7 @@ def predict(
             "areas are in the study's units."
         )
     rate = np.exp(log_rate)
-    if column is None and fit.parts.areas is not None:
+    if column is None and fit.specification.areas is not None:
         return fit.labelled({"density_expected": rate}, table.index, area=None)
 
     mean = expected = rate * size
@@ -150,18 +150,18 @@ def contrast(
         means.append(np.exp(log_means).mean(axis=1))
     result = {"treatment": means[0], "control": means[1]}
     result |= {"difference": means[0] - means[1], "ratio": means[0] / means[1]}
-    if fit.parts.areas is not None:
+    if fit.specification.areas is not None:
         result["density_difference"] = result["difference"] / fit.area.mean()
     return fit.labelled(result, area=None)
 
 
 def _regression(fit: Fitted) -> Regression:
-    if not isinstance(fit.parts.population, Regression):
+    if not isinstance(fit.specification.population, Regression):
         raise ModelError(
             "This model has no formula for abundance. Build it with crmodels.stratified, or with "
             "crmodels.scr(..., density='~ ...')."
         )
-    return fit.parts.population
+    return fit.specification.population
 
 
 def _table(strata: Any, regression: Regression) -> pd.DataFrame:
@@ -184,14 +184,14 @@ def _table(strata: Any, regression: Regression) -> pd.DataFrame:
 
 
 def _area_column(fit: Fitted, area: str | None) -> str | None:
-    if fit.parts.areas is None:
+    if fit.specification.areas is None:
         if area is not None:
             raise ModelError(
                 "This model was fitted without areas, so it cannot predict from them. Leave area "
                 "out, or fit crmodels.stratified(..., area=)."
             )
         return None
-    if area is not None or isinstance(fit.parts.observation, Spatial):
+    if area is not None or isinstance(fit.specification.observation, Spatial):
         return area
     return fit.area_unit.removeprefix("unit of ")
 

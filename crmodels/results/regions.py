@@ -52,7 +52,9 @@ def effective_sampling_area(
     if observation.cell_design.shape[1]:
         # At even density, p* is the plain average over cells.
         values["density_coef"] = np.zeros_like(values["density_coef"])
-    function = fit.parts.function(lambda x: observation.detectability(x)[:1], interpreted=True)
+    function = fit.specification.function(
+        lambda x: observation.detectability(x)[:1], interpreted=True
+    )
     area = np.exp(function.over(values, fit.size)[0]) * fit.area
     name = "effective_sampling_area"
     result = fit.labelled({name: area if fit.data.is_stratified else area[:, 0]})

@@ -13,7 +13,7 @@ from crmodels.captures.arrays import populate
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.records import Records
 from crmodels.errors import ModelError
-from crmodels.specification.model import specification_of
+from crmodels.specification import specification_of
 
 _DESIGN = ("strata", "sampled", "occasion_table", "detector_type", "usage", "units", "crs")
 
@@ -25,8 +25,8 @@ class Plan:
     _model: pm.Model
 
     def __repr__(self) -> str:
-        parts = specification_of(self._model)
-        return f"<Plan: {parts.data.occasions} occasions; {parts.observation}>"
+        specification = specification_of(self._model)
+        return f"<Plan: {specification.data.occasions} occasions; {specification.observation}>"
 
 
 def plan(

@@ -7,20 +7,21 @@ import numpy as np
 import xarray as xr
 
 from crmodels import compat
-from crmodels.builders.assemble import whole
+from crmodels.arguments import whole
 from crmodels.captures import Captures
 from crmodels.captures.records import run_starts
+from crmodels.draws import each_draw, flat
 from crmodels.errors import ModelError
-from crmodels.inference.recovery import check_belongs
 from crmodels.observation.base import Simulated
-from crmodels.specification.model import Specification, each_draw, flat
+from crmodels.specification import Specification
+from crmodels.specification.matching import check_belongs
 
 MOST_ANIMALS = 5_000_000
 MOST_STUDIES = 1_000_000
 
 
 def repeat_study(
-    parts: Specification,
+    specification: Specification,
     values: Mapping[str, Any],
     sizes: np.ndarray,
     loss: np.ndarray,
@@ -28,7 +29,7 @@ def repeat_study(
 ) -> Simulated:
     """One study of strata of these `sizes`, with a (T,) chance of `loss` at each capture."""
     _check_countable(sizes.sum())
-    data, animals = parts.observation.simulate(values, sizes, rng)
+    data, animals = specification.observation.simulate(values, sizes, rng)
     return Simulated(_with_losses(data, loss, rng) if loss.any() and data.n else data, animals)
 
 
@@ -65,16 +66,16 @@ def _with_losses(data: Captures, loss: np.ndarray, rng: np.random.Generator) -> 
     )
 
 
-def posterior_of(idata: Any, parts: Specification) -> xr.Dataset:
+def posterior_of(idata: Any, specification: Specification) -> xr.Dataset:
     """The posterior of a fit, which must be this model's."""
-    check_belongs(idata, parts)
+    check_belongs(idata, specification)
     return compat.group(idata, "posterior")
 
 
-def parameter_draws(parts: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+def parameter_draws(specification: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """The parameters at every draw, with `pi` the strata's own shares under every formulation."""
-    values = parts.values(posterior, total=False)
-    if getattr(parts.population, "sums_noise_out", False):
+    values = specification.values(posterior, total=False)
+    if getattr(specification.population, "sums_noise_out", False):
         if "pi" not in posterior:
             raise ModelError(
                 "The draws lack 'pi'. Add it with crmodels.recover_abundance(idata, model)."
@@ -83,11 +84,11 @@ def parameter_draws(parts: Specification, posterior: xr.Dataset) -> dict[str, np
     return values
 
 
-def thinned(idata: Any, parts: Specification, draws: int) -> xr.Dataset:
+def thinned(idata: Any, specification: Specification, draws: int) -> xr.Dataset:
     """About `draws` evenly spaced draws of a fit that has N, equally many from each chain."""
-    posterior = posterior_of(idata, parts)
+    posterior = posterior_of(idata, specification)
     if "N" not in posterior:
-        step = "pprb" if parts.method == "conditional" else "recover_abundance"
+        step = "pprb" if specification.method == "conditional" else "recover_abundance"
         raise ModelError(f"These draws have no N. Add it with crmodels.{step}(idata, model).")
     draws = whole(draws, "draws", 1, MOST_STUDIES, "No more than the fit's own draws are used.")
     each = min(-(-draws // posterior.sizes["chain"]), posterior.sizes["draw"])
@@ -95,17 +96,17 @@ def thinned(idata: Any, parts: Specification, draws: int) -> xr.Dataset:
 
 
 def replicates(
-    parts: Specification, posterior: xr.Dataset, rng: np.random.Generator, times: int = 1
+    specification: Specification, posterior: xr.Dataset, rng: np.random.Generator, times: int = 1
 ) -> Iterator[Captures]:
     """A new study for each draw, on `times` N new animals.
 
     They are shared among the strata afresh: the drawn N_stratum would copy the observed counts,
     and hide any fault in the model of abundance.
     """
-    totals, loss = flat(posterior["N"]), loss_rates(parts.data)
-    draws = each_draw(parameter_draws(parts, posterior), len(totals))
+    totals, loss = flat(posterior["N"]), loss_rates(specification.data)
+    draws = each_draw(parameter_draws(specification, posterior), len(totals))
     for N, values in zip(totals, draws, strict=True):
-        yield repeat_study(parts, values, share_out(times * N, values, rng), loss, rng).data
+        yield repeat_study(specification, values, share_out(times * N, values, rng), loss, rng).data
 
 
 def share_out(N: int, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:

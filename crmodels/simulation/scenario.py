@@ -15,8 +15,8 @@ from crmodels.simulation.checkpoint import digest
 from crmodels.simulation.planning import Plan
 from crmodels.simulation.scoring import Replicate
 from crmodels.simulation.simulator import draw_study, truth_of
-from crmodels.simulation.truth import ABUNDANCE, added_to
-from crmodels.specification.model import Specification, specification_of
+from crmodels.simulation.truth import ABUNDANCE
+from crmodels.specification import Specification, added_to, specification_of
 
 _BY_STRATUM = ("pi", "stratum_noise", "N_expected_stratum")  # N_stratum speaks for them
 
@@ -33,8 +33,8 @@ class Scenario:
         fit: Callable[[Captures], pm.Model] | None,
     ):
         self.label, self.truth = label, truth_of(source, values, from_prior)
-        parts = self.truth.parts
-        if fit is None and (parts.rebuild is None or added_to(self.truth.model)):
+        specification = self.truth.specification
+        if fit is None and (specification.rebuild is None or added_to(self.truth.model)):
             raise ModelError(
                 "This model was extended after its builder made it, so it cannot be built again "
                 "for new data. Pass fit=, a function from Captures to the extended model."
@@ -43,19 +43,19 @@ class Scenario:
             raise ModelError(
                 "fit must be a function from Captures to a model, such as crmodels.m0."
             )
-        self.build: Any = fit or parts.rebuild
-        self.fitted = self.truth.model if fit is None else fit(parts.data)
+        self.build: Any = fit or specification.rebuild
+        self.fitted = self.truth.model if fit is None else fit(specification.data)
         other = specification_of(self.fitted)
         if other.method == "conditional":
             raise ModelError("method='conditional' gives no N. Use method='marginal'.")
-        self._comparable = _comparable(parts, other)
+        self._comparable = _comparable(specification, other)
 
     def describe(self) -> dict[str, Any]:
         """What a checkpoint must agree with."""
         truth = self.truth
         values = {"sizes": truth.sizes, "loss": truth.loss, **truth.given}
         return {
-            "data or design": truth.parts.data.fingerprint(),
+            "data or design": truth.specification.data.fingerprint(),
             "values": {name: np.asarray(x).tolist() for name, x in values.items()},
             "settings to simulate from": _describe(truth.model),
             "settings to fit": _describe(self.fitted),
@@ -93,21 +93,21 @@ def _comparable(truth: Specification, fitted: Specification) -> Callable[[str], 
 
 
 def _describe(model: pm.Model) -> dict[str, Any]:
-    parts = specification_of(model)
+    specification = specification_of(model)
     described: dict[str, Any] = {
-        "observation": str(parts.observation),
-        "N_prior": str(parts.population),
-        "priors": parts.priors.descriptions,
+        "observation": str(specification.observation),
+        "N_prior": str(specification.population),
+        "priors": specification.priors.descriptions,
         "added": sorted(added_to(model)),
     }
     # A prior's description rounds its numbers, and leaves out those that are vectors.
-    for name in parts.priors.given.keys() & model.named_vars.keys():
+    for name in specification.priors.given.keys() & model.named_vars.keys():
         constants = [x.data for x in ancestors([model[name]]) if isinstance(x, TensorConstant)]
         described[f"prior of {name}"] = str([x.tolist() for x in constants])
-    if parts.rebuild is not None:
+    if specification.rebuild is not None:
         # Defaults are left out, so that a keyword added to a builder keeps old checkpoints valid.
-        defaults = inspect.signature(parts.rebuild.builder).parameters
-        for name, value in parts.rebuild.arguments.items():
+        defaults = inspect.signature(specification.rebuild.builder).parameters
+        for name, value in specification.rebuild.arguments.items():
             if name == "mask":
                 described[name] = [_describe_mask(mask) for mask in value]
             is_plain = isinstance(value, np.generic | str | int | float) or name == "covariates"

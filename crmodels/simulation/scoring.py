@@ -11,9 +11,9 @@ import xarray as xr
 from crmodels import compat
 from crmodels.captures import Captures
 from crmodels.diagnosis import diagnose
+from crmodels.draws import flat
 from crmodels.errors import CRError, CRWarning
 from crmodels.inference import sample
-from crmodels.specification.model import flat
 
 _RANKED_DRAWS = 99
 
@@ -65,11 +65,11 @@ def _pairs(
 
 def _moves_with_data(name: str, model: pm.Model) -> bool:
     """Whether a term such as scale(mass) gives these coefficients a new meaning in each study."""
-    parts = model.crmodels
-    if (linear := parts.priors.coefficients.get(name)) is None:
+    specification = model.crmodels
+    if (linear := specification.priors.coefficients.get(name)) is None:
         return False
-    is_detection = linear is not getattr(parts.population, "coefficients", None)
-    measured = set(parts.observation.variables.families) if is_detection else set()
+    is_detection = linear is not getattr(specification.population, "coefficients", None)
+    measured = set(specification.observation.variables.families) if is_detection else set()
     return not measured.isdisjoint(linear.formula.learned)
 
 

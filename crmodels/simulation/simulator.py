@@ -86,7 +86,7 @@ def simulate(
 def truth_of(source: pm.Model | Plan, values: Mapping[str, Any] | None, from_prior: bool) -> Truth:
     truth = Truth(model_of(source), values, from_prior)
     if isinstance(source, Plan):
-        priors = truth.parts.priors
+        priors = truth.specification.priors
         for name in truth.drawn:
             if name not in priors and name in priors.descriptions:
                 raise ModelError(
@@ -98,7 +98,7 @@ def truth_of(source: pm.Model | Plan, values: Mapping[str, Any] | None, from_pri
 
 def draw_study(truth: Truth, rng: np.random.Generator) -> Simulation:
     state = truth.draw(rng)
-    data, animals = repeat_study(truth.parts, state.values, state.sizes, truth.loss, rng)
+    data, animals = repeat_study(truth.specification, state.values, state.sizes, truth.loss, rng)
     columns: dict[str, Any] = dict(animals)
     columns["stratum"] = data.strata.index[columns["stratum"]]
     if not data.is_stratified:

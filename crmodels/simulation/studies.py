@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from crmodels.builders.assemble import whole
+from crmodels.arguments import whole
 from crmodels.captures import Captures
 from crmodels.errors import CRWarning, ModelError, warn
 from crmodels.inference.recovery import as_seed

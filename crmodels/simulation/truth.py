@@ -19,7 +19,7 @@ from crmodels.kernels.graphs import value_of
 from crmodels.priors import REAL
 from crmodels.simulation.replicates import loss_rates, share_out
 from crmodels.simulation.values import as_counts, as_parameter, as_probabilities
-from crmodels.specification.model import TOTAL_PARAMETERS, Specification, specification_of
+from crmodels.specification import TOTAL_PARAMETERS, Specification, added_to, specification_of
 
 ABUNDANCE = ("N", "N_stratum", "density")
 _TRIES = 10_000
@@ -43,7 +43,7 @@ class Truth:
     def __init__(self, model: pm.Model, given: Mapping[str, Any] | None, from_prior: bool):
         if given is not None and not isinstance(given, Mapping):
             raise ModelError("values must be a dict, such as {'N': 100, 'p': 0.3}.")
-        self.model, self.parts = model, specification_of(model)
+        self.model, self.specification = model, specification_of(model)
         self.from_prior = from_prior or given is None
         given = dict(given or {})
         self.loss = self._loss(given.pop("loss", None))
@@ -54,7 +54,7 @@ class Truth:
             self._check_N_can_be_drawn()
 
     def _loss(self, loss: Any) -> np.ndarray:
-        data = self.parts.data
+        data = self.specification.data
         if loss is None:
             return loss_rates(data)
         loss = as_probabilities("loss", loss, data.occasions)
@@ -67,28 +67,30 @@ class Truth:
         if len(given) > 1:
             raise ModelError(f"values has {' and '.join(map(repr, given))}. Give one of them.")
         if "density" in given:
-            if self.parts.areas is None:
+            if self.specification.areas is None:
                 raise ModelError("values has 'density', but this model has no area. Give 'N'.")
             density = as_parameter("density", given["density"], (0.0, np.inf), ())
-            return np.asarray(round(density * self.parts.areas.by_stratum.sum()))
+            return np.asarray(round(density * self.specification.areas.by_stratum.sum()))
         if "N_stratum" in given:
-            return as_counts("N_stratum", given["N_stratum"], list(self.parts.data.strata.index))
+            return as_counts(
+                "N_stratum", given["N_stratum"], list(self.specification.data.strata.index)
+            )
         return as_counts("N", given["N"], None) if given else None
 
     @cached_property
     def _theta(self) -> dict[str, Any]:
         """The parameters that the simulation uses: those of N's prior only if N is to be drawn."""
-        theta, unused = self.parts.theta, set()
+        theta, unused = self.specification.theta, set()
         if self.sizes is not None:
             unused = {*TOTAL_PARAMETERS, "N_expected", "N_expected_stratum"}
             if self.sizes.ndim:
-                unused |= _population_keys(self.parts)
+                unused |= _population_keys(self.specification)
         return {key: x for key, x in theta.items() if key not in unused}
 
     @cached_property
     def _settable(self) -> dict[str, Any]:
         """The variables that the parameters come from, less those that only follow from others."""
-        population, follow = self.parts.population, set()
+        population, follow = self.specification.population, set()
         if isinstance(population, Regression):
             follow = {"pi", "pi_expected", "N_expected", "N_expected_stratum"}
             follow |= set() if population.free_total else set(TOTAL_PARAMETERS)
@@ -96,7 +98,7 @@ class Truth:
         return {k: x for k, x in self.model.named_vars.items() if x in inputs and k not in follow}
 
     def _checked(self, given: dict[str, Any]) -> dict[str, np.ndarray]:
-        checked, bounds = {}, self.parts.priors.bounds
+        checked, bounds = {}, self.specification.priors.bounds
         for name, value in given.items():
             if name in self._settable:
                 dims = self.model.named_vars_to_dims.get(name, ())
@@ -125,7 +127,7 @@ class Truth:
         """One function that draws all that is not given."""
         pins = {self._settable[name]: value for name, value in self.given.items()}
         # Given X_coef, the standardised coefficients cancel out of whatever else holds them.
-        for name in self.given.keys() & self.parts.priors.coefficients.keys():
+        for name in self.given.keys() & self.specification.priors.coefficients.keys():
             own = self._settable.get(f"{name}_standardised")
             if own in set(ancestors(self._theta.values(), blockers=pins)):
                 pins.setdefault(own, np.zeros_like(self.given[name]))
@@ -168,9 +170,9 @@ class Truth:
                     )
 
     def _check_N_can_be_drawn(self) -> None:
-        population = self.parts.population
+        population = self.specification.population
         total = population.total
-        if self.parts.method == "conditional":
+        if self.specification.method == "conditional":
             raise ModelError("method='conditional' has no model of N. Give 'N' in values.")
         if total.tail < np.inf and population.M is None:
             raise ModelError(
@@ -179,7 +181,7 @@ class Truth:
                 "build the model with M or with a prior such as "
                 "N_prior=crmodels.abundance.Poisson(100)."
             )
-        if not self.from_prior and not self.parts.theta.keys() & set(TOTAL_PARAMETERS):
+        if not self.from_prior and not self.specification.theta.keys() & set(TOTAL_PARAMETERS):
             raise ModelError(
                 "values lacks 'N'. Give it, or pass from_prior=True to draw it from its prior."
             )
@@ -187,7 +189,7 @@ class Truth:
     def draw(self, rng: np.random.Generator) -> State:
         """The model is the unbounded one given that N <= M and each parameter is in its range."""
         reseed_rngs(self._rngs, int(rng.integers(2**62)))
-        bounds, M = self.parts.priors.bounds, self.parts.population.M or np.inf
+        bounds, M = self.specification.priors.bounds, self.specification.population.M or np.inf
         for _ in range(_TRIES):
             with np.errstate(all="ignore"):
                 outputs = [np.array(x) for x in self._draw()]
@@ -207,7 +209,7 @@ class Truth:
     def _draw_sizes(self, values: dict, named: dict, rng: np.random.Generator) -> np.ndarray | None:
         if self.sizes is not None and self.sizes.ndim:
             return self.sizes
-        if getattr(self.parts.population, "sums_noise_out", False):
+        if getattr(self.specification.population, "sums_noise_out", False):
             shape, size = values["dispersion"], len(values["pi"])
             noise = np.maximum(rng.gamma(shape, 1 / shape, size), 1e-300)
             scaled, named["stratum_noise"] = values["pi"] * noise, noise
@@ -218,7 +220,7 @@ class Truth:
         return None if N is None else share_out(N, values, rng)
 
     def _draw_total(self, values: dict, rng: np.random.Generator) -> int | None:
-        total, M = self.parts.population.total, self.parts.population.M
+        total, M = self.specification.population.total, self.specification.population.M
         if total.tail < np.inf:
             return 1 + int(np.searchsorted(self._cumulative_prior, rng.random()))
         if values.get("psi", 0) > 1:
@@ -229,18 +231,18 @@ class Truth:
 
     @cached_property
     def _cumulative_prior(self) -> np.ndarray:
-        total, M = self.parts.population.total, self.parts.population.M
+        total, M = self.specification.population.total, self.specification.population.M
         assert M is not None
-        log_prior = value_of(total.log_prior(np.arange(1, M + 1), self.parts.theta, M))
+        log_prior = value_of(total.log_prior(np.arange(1, M + 1), self.specification.theta, M))
         cumulative = np.cumsum(np.exp(log_prior - log_prior.max()))
         return cumulative / cumulative[-1]
 
     def _truth(self, values: dict, named: dict, sizes: np.ndarray) -> dict[str, Any]:
         truth: dict[str, Any] = {"N": sizes.sum()}
-        if self.parts.population.is_stratified:
+        if self.specification.population.is_stratified:
             truth["N_stratum"] = sizes.copy()
-        if self.parts.areas is not None:
-            truth["density"] = sizes.sum() / self.parts.areas.by_stratum.sum()
+        if self.specification.areas is not None:
+            truth["density"] = sizes.sum() / self.specification.areas.by_stratum.sum()
         truth |= {k: x for k, x in values.items() if k not in TOTAL_PARAMETERS}
         truth |= {k: x for k, x in named.items() if not k.endswith("_standardised")}
         return {name: x if x.ndim else x.item() for name, x in truth.items()}
@@ -250,14 +252,9 @@ def is_random_effect(name: str) -> bool:
     return name == "stratum_noise" or name.endswith("_effect_standardised")
 
 
-def added_to(model: pm.Model) -> set[str]:
-    """The names of what a user added to a builder's model."""
-    return set(model.named_vars) - specification_of(model).names
-
-
-def _population_keys(parts: Specification) -> set[str]:
+def _population_keys(specification: Specification) -> set[str]:
     """The parameters that serve only to set the sizes of the strata."""
-    keys, population = {"pi", "dispersion", "stratum_noise"}, parts.population
+    keys, population = {"pi", "dispersion", "stratum_noise"}, specification.population
     if isinstance(population, Regression):
         keys |= {f"{g}_{end}" for g in population.formula.groups for end in ("sd", "effect")}
         if (population.sizes == 1).all():

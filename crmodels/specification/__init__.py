@@ -1,1 +1,23 @@
 """What a model is made of, the call that built it, and its draws."""
+
+from crmodels.specification.call import BuilderCall
+from crmodels.specification.fit import Fit
+from crmodels.specification.model import (
+    TOTAL_PARAMETERS,
+    Areas,
+    Latent,
+    Specification,
+    added_to,
+    specification_of,
+)
+
+__all__ = [
+    "TOTAL_PARAMETERS",
+    "Areas",
+    "BuilderCall",
+    "Fit",
+    "Latent",
+    "Specification",
+    "added_to",
+    "specification_of",
+]

@@ -1,26 +1,25 @@
 """What a built model remembers of its parts, so that its draws can be turned into results."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph import Constant
-from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from crmodels.abundance.population import Population
 from crmodels.captures import Captures
+from crmodels.draws import Graphs, ThetaFunction, flat
 from crmodels.errors import ModelError
 from crmodels.kernels.data import as_data
-from crmodels.kernels.graphs import Function
 from crmodels.observation import Observation
 from crmodels.priors import Priors, Theta, derived
+from crmodels.specification.call import BuilderCall
 
-Values = Mapping[str, np.ndarray]
 TOTAL_PARAMETERS = ("rate", "psi")
 
 
@@ -62,18 +61,6 @@ class Latent:
     pseudo_prior: Sequence[np.ndarray] | None = None
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """A builder's call without its data."""
-
-    builder: Callable[..., pm.Model]
-    arguments: Mapping[str, Any]
-
-    def __call__(self, data: Captures, **changes: Any) -> pm.Model:
-        """The same model for other data, without anything added to it in `with model:`."""
-        return self.builder(data, **{**self.arguments, **changes})
-
-
 @dataclass
 class Specification:
     """The three parts of a model. A builder leaves it on the model as `model.crmodels`.
@@ -90,7 +77,7 @@ class Specification:
     areas: Areas | None = None
     theta: Theta = field(default_factory=dict)
     latent: Latent | None = None
-    rebuild: Recipe | None = None
+    rebuild: BuilderCall | None = None
     names: frozenset[str] = frozenset()  # of the variables that the builder made
 
     @property
@@ -140,52 +127,9 @@ class Specification:
                 )
         return values
 
-    def function(
-        self, build: Callable[[Theta], Sequence[Any]], interpreted: bool = False
-    ) -> "ThetaFunction":
+    def function(self, build: Graphs, interpreted: bool = False) -> ThetaFunction:
         """Graphs of `theta`, to be evaluated at draws; `interpreted` if at only a few hundred."""
         return ThetaFunction({key: x.ndim for key, x in self.theta.items()}, build, interpreted)
-
-
-class ThetaFunction:
-    """Graphs of the parameters, as a function of their values. It can be pickled."""
-
-    def __init__(
-        self, ranks: Mapping[str, int], build: Callable[[Theta], Sequence[Any]], interpreted: bool
-    ):
-        theta = {key: pt.tensor(shape=(None,) * rank) for key, rank in ranks.items()}
-        outputs = [pt.as_tensor(output) for output in build(theta)]
-        needed = set(ancestors(outputs))
-        self.names = [key for key, variable in theta.items() if variable in needed]
-        self._function = Function([theta[key] for key in self.names], outputs, interpreted)
-
-    def __call__(self, values: Mapping[str, Any]) -> Sequence[np.ndarray]:
-        """The outputs at one draw."""
-        return self._function(*(values[name] for name in self.names))
-
-    def over(self, values: Values, size: int = 1) -> list[np.ndarray]:
-        """The outputs at many draws, stacked. `size` counts the draws if there is no parameter."""
-        results = [self(draw) for draw in each_draw(values, size)]
-        return [np.array(column) for column in zip(*results, strict=True)]
-
-
-def each_draw(values: Values, size: int = 1) -> Iterator[dict[str, np.ndarray]]:
-    """Values (draws, ...) a draw at a time."""
-    for i in range(len(next(iter(values.values()))) if values else size):
-        yield {name: array[i] for name, array in values.items()}
-
-
-def spread_over(values: Values, most: int) -> dict[str, np.ndarray]:
-    """At most `most` of the draws, evenly spaced."""
-    size = len(next(iter(values.values()))) if values else 0
-    index = np.linspace(0, size - 1, min(most, size)).astype(int)
-    return {name: array[index] for name, array in values.items()}
-
-
-def flat(draws: xr.DataArray) -> np.ndarray:
-    """Draws as (chains x draws, ...)."""
-    array = draws.transpose("chain", "draw", ...).to_numpy()
-    return array.reshape(-1, *array.shape[2:])
 
 
 def specification_of(model: pm.Model | None) -> Specification:
@@ -206,3 +150,8 @@ def specification_of(model: pm.Model | None) -> Specification:
             "method='count_prior' gives an N on which your own terms can depend."
         )
     return specification
+
+
+def added_to(model: pm.Model) -> set[str]:
+    """The names of what a user added to a builder's model."""
+    return set(model.named_vars) - specification_of(model).names

@@ -22,7 +22,7 @@ from crmodels.compat import SeededPerChain
 from crmodels.errors import ModelError
 from crmodels.exploration.collapsed import terms_involving
 from crmodels.kernels.graphs import Function
-from crmodels.specification.model import Latent, Specification, specification_of
+from crmodels.specification import Latent, Specification, specification_of
 
 Point = dict[str, np.ndarray]
 Stats = dict[str, Any]

@@ -9,7 +9,7 @@ from pymc.step_methods.state import dataclass_state
 from pytensor.graph.traversal import ancestors
 
 from crmodels.exploration.collapsed import log_collapsed
-from crmodels.specification.model import specification_of
+from crmodels.specification import specification_of
 from crmodels.steps.base import Point, PointFunction, Stats, Step, StepState
 from crmodels.steps.conditionals import Conditionals
 

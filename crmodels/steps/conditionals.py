@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from crmodels.specification.model import TOTAL_PARAMETERS, Latent, Specification
+from crmodels.specification import TOTAL_PARAMETERS, Latent, Specification
 from crmodels.steps.base import Point, PointFunction
 
 

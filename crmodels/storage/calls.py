@@ -13,8 +13,8 @@ from crmodels import builders, compat
 from crmodels.captures import Captures, Mask
 from crmodels.captures.dataset import _encode, _table, from_dataset
 from crmodels.errors import CRError, DataError, ModelError
-from crmodels.inference.recovery import check_belongs
-from crmodels.specification.model import specification_of
+from crmodels.specification import specification_of
+from crmodels.specification.matching import check_belongs
 from crmodels.storage import syntax
 
 _SHARED = ("method", "N_prior", "M", "priors", "explicit_N", "covariates", "points")

@@ -12,7 +12,7 @@ import xarray as xr
 from crmodels import compat
 from crmodels.errors import DataError, ModelError
 from crmodels.io.atomic import replacing
-from crmodels.reporting.estimates import posterior_of
+from crmodels.storage.attributes import posterior_of
 
 FILE_VERSION = 1
 _VERSION_KEY = "crmodels_file_version"

@@ -8,10 +8,10 @@ from scipy.special import expit, logsumexp, softmax
 import crmodels as cr
 from crmodels import compat
 from crmodels.builders.default_mask import _estimate, default_masks
-from crmodels.diagnosis.fit import Fit
 from crmodels.kernels.spatial import engines
 from crmodels.observation.spatial import better_masks, mask_checks
 from crmodels.observation.spatial.detection import as_detection
+from crmodels.specification import Fit
 from tests.checking.examples import as_fit, fit
 
 T = 8

@@ -12,7 +12,7 @@ import xarray as xr
 
 import crmodels as cr
 from crmodels.diagnosis.abundance import prior_influence
-from crmodels.diagnosis.fit import Fit
+from crmodels.specification import Fit
 
 THIN, YEAR = np.repeat([0, 1], 20), np.tile(np.arange(2011, 2021), 4)
 

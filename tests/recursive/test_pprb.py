@@ -7,8 +7,9 @@ from scipy import special, stats
 import crmodels as cr
 from crmodels import compat
 from crmodels.abundance import BetaBinomial, Binomial, NegativeBinomial, Poisson, Power
+from crmodels.draws import flat
 from crmodels.recursive.counts import IntegratedPoisson
-from crmodels.specification.model import flat, specification_of
+from crmodels.specification import specification_of
 from tests.exact import assert_mean, exact_m0, jeffreys, reference, reference_model
 from tests.recursive.fits import (
     QUIET,

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import crmodels as cr
 from crmodels import compat
-from crmodels.specification.model import flat
+from crmodels.draws import flat
 from tests.reporting import fits
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import crmodels as cr
 from crmodels import compat
+from crmodels.draws import flat
 from crmodels.results import contrast, predict
-from crmodels.specification.model import flat
 from tests.reporting import fits
 
 FORMULA = "~ thin * scale(cover) + soil + offset(log(effort))"

@@ -7,7 +7,7 @@ import xarray as xr
 
 import crmodels as cr
 from crmodels import compat
-from crmodels.specification.model import flat
+from crmodels.draws import flat
 from tests.reporting import fits
 
 THIN = 2

@@ -18,7 +18,7 @@ _HINTS = {
 }
 
 
-def finish(
+def study_from_captures(
     rows: CaptureRows, usable: Bools, survey: dict[str, Any], reading: Reading, *, sort: bool
 ) -> Captures:
     """A study from the usable rows. With `sort`, it does not depend on the order of the rows."""

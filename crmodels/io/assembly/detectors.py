@@ -14,12 +14,12 @@ from crmodels.captures.design import by_stratum
 from crmodels.captures.detectors import as_detectors
 from crmodels.captures.values import Floats, listed, natural_key
 from crmodels.errors import DataError
-from crmodels.io.assembly.side_tables import has_degree_headers, read_xy
 from crmodels.io.containers import grid
 from crmodels.io.containers.sources import Source, is_path, open_source
 from crmodels.io.containers.text import BLANKS
 from crmodels.io.options import Reading
 from crmodels.io.parsing import cells, dates, vocabulary
+from crmodels.io.parsing.places import has_degree_headers, read_xy
 from crmodels.io.parsing.table import Table
 
 _USAGE_STEM = re.compile("[xvotkds]?|so|occ|occasion|day|night|week|usage|use|effort|op|oper")

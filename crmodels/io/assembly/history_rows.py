@@ -102,7 +102,7 @@ def _fault(word: str) -> str:
     return "must be made of 0, 1 and '.' (not sampled). Mend it."
 
 
-def build(rows: HistoryRows, survey: dict[str, Any], reading: Reading) -> Captures:
+def study_from_histories(rows: HistoryRows, survey: dict[str, Any], reading: Reading) -> Captures:
     """Check the histories, then expand them by their frequencies."""
     problems, where, caught = reading.problems, rows.where, rows.matrix == 1
     copies = np.abs(rows.frequency)

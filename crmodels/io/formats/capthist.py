@@ -8,12 +8,13 @@ import pandas as pd
 from crmodels.captures import Captures, Detectors, values
 from crmodels.captures.design import DETECTOR_TYPES, strata_table
 from crmodels.captures.rows import CaptureRows
+from crmodels.captures.values import listed
 from crmodels.errors import DataError
-from crmodels.io.assembly.capture_rows import finish
+from crmodels.io.assembly import side_tables
+from crmodels.io.assembly.capture_rows import study_from_captures
 from crmodels.io.containers.rfile import RValue
 from crmodels.io.containers.sources import Source
-from crmodels.io.options import COLUMN_OPTIONS, Reading
-from crmodels.io.parsing import roles
+from crmodels.io.options import COLUMN_OPTIONS, Options, Reading
 
 _SIGHTINGS = ("Tu", "Tm", "Tn", "telemetryxy", "nontarget")
 
@@ -56,7 +57,7 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
     )
     survey = {
         "occasions": dict(zip(labels, lengths, strict=True)),
-        **roles.survey(reading, source, {}),
+        **side_tables.survey(reading, source, {}),
     }
     survey["strata"] = strata_table(survey.get("strata", labels), None)
     if arrays[0]:
@@ -71,7 +72,7 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
         survey["detectors"] = source.pick(by_label, list(order), "strata")
         survey["detector_type"] = options.detector_type or stated.pop()
     reading.note(f"format: capthist ({name})")
-    data = finish(rows, np.ones(len(count), dtype=bool), survey, reading, sort=True)
+    data = study_from_captures(rows, np.ones(len(count), dtype=bool), survey, reading, sort=True)
     if options.stratum is not None and data.is_stratified:
         raise DataError(f"{name} has sessions already, so `stratum` cannot be used.")
     return data if options.stratum is None else data.replace(stratum=options.stratum)
@@ -128,3 +129,16 @@ def _covariates(value: RValue, rows: int) -> pd.DataFrame:
     return values.covariate_table(
         None if table is None or table.empty else table, rows, "covariates", "rows"
     )
+
+
+def capthist_title(source: Source, options: Options) -> str | None:
+    """The name of the capthist to read, if the source holds one."""
+    if options.format not in (None, "capthist"):
+        return None
+    source.pick(source.objects, options.name or [], "name")
+    titles = [t for t in options.name or source.objects if source.objects[t].inherits("capthist")]
+    if len(titles) > 1:
+        raise DataError(
+            f"{source.name} holds the studies {listed(titles)}. Choose one with `name`."
+        )
+    return titles[0] if titles else None

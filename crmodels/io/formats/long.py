@@ -12,8 +12,8 @@ from crmodels.captures.design import by_stratum, strata_table
 from crmodels.captures.rows import CaptureRows
 from crmodels.captures.values import Bools, Ints, Texts, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly import calendar
-from crmodels.io.assembly.capture_rows import finish
+from crmodels.io.assembly import calendar, side_tables
+from crmodels.io.assembly.capture_rows import study_from_captures
 from crmodels.io.assembly.detectors import Layout, read_layouts
 from crmodels.io.containers.sources import Source
 from crmodels.io.formats import secr
@@ -24,6 +24,14 @@ _ABOUT_A_CAPTURE = re.compile(
     "(note|comment|remark)s?|observer|recorder|recapture|(new)?recap|bearing|file(name)?|directory"
 )
 _PROXIMITY_FORMATS = ("camera", "oscr", "spacecap")
+
+
+def dialect(table: Table) -> str:
+    """Which program's table of captures this is, by its columns."""
+    keys = {vocabulary.key(column) for column in table.position}
+    if {"locid", "so"} <= keys:
+        return "spacecap"
+    return "camera" if "datetimeoriginal" in keys else "long"
 
 
 def read_long(table: Table, source: Source, layout: str) -> Captures:
@@ -41,7 +49,7 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
         or bool(stratum and not table.body.stamp and _is_alone(table, stratum, individual))
     )
     table.check_alignment(exempt=placeholder)
-    survey = roles.survey(reading, source, roles.key_columns(table))
+    survey = side_tables.survey(reading, source, roles.key_columns(table))
     sessions = list(pd.unique(table.labels(stratum))) if stratum else []
     if "strata" in survey:
         sessions = list(values.texts(strata_table(survey["strata"], None).index, "strata"))
@@ -134,7 +142,9 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
             )
         survey |= {"detectors": [x.array for x in layouts], "detector_type": kind or "count"}
     survey |= {"strata": strata, "least_occasions": least}
-    return finish(rows, usable & (ids != ""), survey, reading, sort=not table.body.stamp)
+    return study_from_captures(
+        rows, usable & (ids != ""), survey, reading, sort=not table.body.stamp
+    )
 
 
 def _is_alone(table: Table, stratum: str, individual: str) -> bool:

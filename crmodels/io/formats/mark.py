@@ -12,11 +12,11 @@ from crmodels.captures import Captures
 from crmodels.captures.design import WHOLE_STUDY
 from crmodels.captures.values import Texts, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly import history_rows
+from crmodels.io.assembly import history_rows, side_tables
 from crmodels.io.containers import grid, stamp
 from crmodels.io.containers.sources import Source
 from crmodels.io.options import COLUMN_OPTIONS, Reading
-from crmodels.io.parsing import cells, roles
+from crmodels.io.parsing import cells
 from crmodels.io.parsing.table import Table
 
 _TOKEN = re.compile(r"/\*(?s:.*?)(?:\*/|\Z)|;|\n|(?:[^\s;/]|/(?!\*))+")
@@ -95,8 +95,8 @@ def read_inp(source: Source, reading: Reading) -> Captures:
     reading.note(
         f"{name}: {len(records):,} records, groups {listed(groups)}, {len(names)} covariates"
     )
-    survey = {"strata": groups, **roles.survey(reading, source, {})}
-    data = history_rows.build(rows, survey, reading)
+    survey = {"strata": groups, **side_tables.survey(reading, source, {})}
+    data = history_rows.study_from_histories(rows, survey, reading)
     return data if regroup is None else data.replace(stratum=regroup)
 
 

@@ -1,67 +1,18 @@
-"""Tables with a row an animal: a column an occasion, or one column of histories."""
+"""Tables with a row an animal and a column an occasion."""
 
 import numpy as np
 
 from crmodels.captures import Captures
-from crmodels.captures.values import Ints, listed
+from crmodels.captures.values import listed
 from crmodels.errors import DataError
 from crmodels.io.assembly import history_rows
+from crmodels.io.assembly.animal_rows import TALLIES, study_from_animals
 from crmodels.io.assembly.history_rows import UNSAMPLED, Matrix
 from crmodels.io.containers.sources import Source
-from crmodels.io.parsing import cells, dates, roles, vocabulary
+from crmodels.io.parsing import cells, dates, vocabulary
 from crmodels.io.parsing.table import Table
 
 _TRAITS = {"sex", "gender", "male", "female", "age", "ageclass", "adult", "juvenile", "young"}
-_TALLIES = {
-    "n",
-    "f",
-    "count",
-    "counts",
-    "number",
-    "total",
-    "sum",
-    "animals",
-    "nanimals",
-    "captures",
-}
-
-
-def read_histories(table: Table, source: Source) -> Captures:
-    """A table with a column of histories such as 0110, and perhaps their frequencies."""
-    reading = table.reading
-    reading.refuse(
-        "a column of histories",
-        *history_rows.NOT_FOR_HISTORIES,
-        "occasion_columns",
-        "blank",
-        "groups",
-    )
-    column = table.claim("history") or (None if table.has_header else bare_history_column(table))
-    if column is None:
-        raise DataError(f"{table.name} has no column 'ch'. Name the histories with `history`.")
-    table.claim("history", column)
-    if not table.has_header:
-        before = [c for c in table.free() if table.position[c] < table.position[column]]
-        if len(before) == 1:
-            table.claim("individual", before[0])
-        if table.free() and reading.options.covariates is None:
-            raise DataError(
-                f"{table.name} has no header, so {listed(table.free())} may hold frequencies or "
-                "covariates. Name the columns, or say with `frequency` and `covariates`."
-            )
-    stratum = table.claim("stratum")
-    labels = table.labels(stratum) if stratum else None
-    matrix = history_rows.parse_histories(table.text(column), labels, table.where, reading)
-    return _build(table, matrix, source)
-
-
-def bare_history_column(table: Table) -> str | None:
-    """In a table without a header, the first column that holds only histories."""
-    for column in list(table.position)[:2]:
-        words = table.distinct(column)[1]
-        if not any(word.strip("01.") for word in words) and max(map(len, words), default=0) > 2:
-            return column
-    return None
 
 
 def read_wide(table: Table, source: Source) -> Captures:
@@ -76,7 +27,9 @@ def read_wide(table: Table, source: Source) -> Captures:
         table.claim("occasions", column)
     if not table.has_header and (first := next(iter(table.position))) in table.free():
         table.claim("individual", first)
-    return _build(table, np.column_stack([_outcomes(table, c) for c in columns]), source)
+    return study_from_animals(
+        table, np.column_stack([_outcomes(table, c) for c in columns]), source
+    )
 
 
 def guess_occasion_columns(table: Table) -> list[list[str]]:
@@ -132,7 +85,7 @@ def _occasion_columns(table: Table) -> list[str]:
     doubtful = [
         column
         for column in flags
-        if column not in columns and vocabulary.key(column) not in _TRAITS | _TALLIES
+        if column not in columns and vocabulary.key(column) not in _TRAITS | TALLIES
     ]
     if doubtful and options.covariates is None:
         raise DataError(
@@ -172,64 +125,3 @@ def _outcomes(table: Table, column: str) -> Matrix:
     cells.report(table, column, np.isnan(outcome)[codes], fault)
     # A faulty cell counts as a capture, so that its row is not reported again as empty.
     return np.nan_to_num(outcome, nan=1).astype(np.int8)[codes]
-
-
-def _frequencies(table: Table, matrix: Matrix) -> Ints:
-    options = table.reading.options
-    column = table.claim("frequency")
-    totals = (matrix == 1).sum(axis=1).astype(str)
-    for other in table.free():
-        if vocabulary.key(other) in _TALLIES and other not in table.reserved:
-            if (table.text(other) == totals).all():
-                table.claim("row totals", other)
-            elif column is None and options.covariates is None:
-                raise DataError(
-                    f"{table.name}: {other!r} may say how many animals share each history. "
-                    f"Pass frequency={other!r} if it does, or else list the real `covariates`."
-                )
-    if column is None:
-        return np.ones(len(table), dtype=np.int64)
-    if options.frequency is None and (table.text(column) == totals).all() and (totals != "1").any():
-        raise DataError(
-            f"{table.name}: {column!r} equals each row's number of captures, so it may not count "
-            f"animals. Pass frequency={column!r} if it does, or covariates=[{column!r}] if not."
-        )
-    return np.nan_to_num(cells.numbers(table, column, whole=True)).astype(np.int64)
-
-
-def _doubt_repeated_labels(table: Table, column: str) -> None:
-    """A first column of nearly distinct labels is probably ids under an unknown name."""
-    codes, words = table.distinct(column)
-    if 0.8 * len(codes) <= len(words) < len(codes):
-        row = int((codes != np.arange(len(codes))).argmax())
-        table.reading.doubt(
-            f"{table.where(row)}: {column!r} repeats {words[codes[row]]!r}, and each row was read "
-            f"as another animal. If these are ids, pass individual={column!r}."
-        )
-
-
-def _build(table: Table, matrix: Matrix, source: Source) -> Captures:
-    frequency = _frequencies(table, matrix)
-    individual, stratum, lost = map(table.claim, ("individual", "stratum", "lost"))
-    first = next(iter(table.position))
-    if not individual and first in table.unnamed and first in table.free() and table.has_header:
-        is_id = not table.text(first)[0].isdecimal() and (np.abs(frequency) <= 1).all()
-        individual = table.claim("individual", first) if is_id else None
-    if individual and (np.abs(frequency) > 1).any():
-        fault = (
-            f"but the row has one id. If {individual!r} labels no animal, list it in `covariates`"
-        )
-        cells.report(table, table.column("frequency") or "", np.abs(frequency) > 1, fault)
-    if not individual and not stratum and first in table.free() and first not in table.reserved:
-        _doubt_repeated_labels(table, first)
-    rows = history_rows.HistoryRows(
-        matrix,
-        frequency,
-        table.where,
-        cells.covariates(table, roles.covariate_columns(table)),
-        ids=roles.animal_ids(table, individual) if individual else None,
-        stratum=table.labels(stratum) if stratum else None,
-        lost=cells.flags(table, lost) if lost else None,
-    )
-    survey = roles.survey(table.reading, source, roles.key_columns(table))
-    return history_rows.build(rows, survey, table.reading)

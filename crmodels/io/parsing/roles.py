@@ -1,17 +1,14 @@
-"""Steps that the readers of every layout share."""
+"""Which column plays which role in a table of captures."""
 
 import re
 import unicodedata
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crmodels.captures.values import Texts, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly.side_tables import side_table
-from crmodels.io.containers.sources import Source
-from crmodels.io.options import COLUMN_OPTIONS, Reading
+from crmodels.io.options import COLUMN_OPTIONS
 from crmodels.io.parsing import vocabulary
 from crmodels.io.parsing.table import Table
 
@@ -105,22 +102,6 @@ def animal_ids(table: Table, column: str) -> Texts:
 def _loosely(word: str) -> str:
     folded = unicodedata.normalize("NFKC", word).casefold().replace(" ", "")
     return folded.removesuffix(".0").removesuffix(".")
-
-
-def survey(reading: Reading, source: Source, keys: dict[str, str]) -> dict[str, Any]:
-    """The caller's description of the study, with its tables read, as constructor keywords."""
-    options = reading.options
-    tables = {"strata": "stratum", "individuals": "individual", "occasion_table": "occasion"}
-    found = {
-        name: side_table(getattr(options, name), role, keys, source, reading)
-        for name, role in tables.items()
-    }
-    found |= {"occasions": options.occasions, "sampled": options.sampled}
-    strata = found["strata"]
-    if isinstance(strata, pd.DataFrame) and "occasions" in strata and options.occasions is None:
-        found["occasions"] = strata["occasions"].tolist()
-        found["strata"] = strata.drop(columns="occasions")
-    return {name: value for name, value in found.items() if value is not None}
 
 
 def key_columns(table: Table) -> dict[str, str]:

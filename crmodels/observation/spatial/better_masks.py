@@ -9,10 +9,11 @@ from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
 from crmodels.captures import Mask, lattice
+from crmodels.draws import Values
 from crmodels.errors import ModelError
 from crmodels.observation.spatial.model import Spatial
 from crmodels.priors import Theta
-from crmodels.specification.model import Specification, Values
+from crmodels.specification import Specification
 
 _SIGMAS = 6.0  # how far a wider mask reaches, at least
 _MOST_WIDENING = 4.0  # in buffers: an error that lies further out shows within this too
@@ -65,21 +66,21 @@ def widened(mask: Mask, detectors: np.ndarray, sigma: float) -> Cells:
 
 
 def integrals(
-    parts: Specification, values: Values, vectors: np.ndarray, cells: Sequence[Cells]
+    specification: Specification, values: Values, vectors: np.ndarray, cells: Sequence[Cells]
 ) -> tuple[np.ndarray, np.ndarray]:
     """At each draw, the log integrals over `cells` of each group's history, and of being seen.
 
     They are scaled by the animals that the model's own masks hold, as its own integrals are.
     `vectors` has the kernel's parameters at the draws.
     """
-    model: Any = parts.observation
+    model: Any = specification.observation
     try:
-        pieces = [_on_cells(parts, values, vectors, cells)]
+        pieces = [_on_cells(specification, values, vectors, cells)]
     except ModelError:
         # Integrals add over cells, so pieces no larger than the model keep within its limits.
         count = max(-(-len(x.points) // len(m)) for x, m in zip(cells, model.masks, strict=True))
         pieces = [
-            _on_cells(parts, values, vectors, [_every(count, i, x) for x in cells])
+            _on_cells(specification, values, vectors, [_every(count, i, x) for x in cells])
             for i in range(count)
         ]
     histories, detect = (logsumexp(x, axis=0) for x in zip(*pieces, strict=True))
@@ -91,9 +92,9 @@ def _every(count: int, start: int, cells: Cells) -> Cells:
 
 
 def _on_cells(
-    parts: Specification, values: Values, vectors: np.ndarray, cells: Sequence[Cells]
+    specification: Specification, values: Values, vectors: np.ndarray, cells: Sequence[Cells]
 ) -> tuple[np.ndarray, np.ndarray]:
-    model: Any = parts.observation
+    model: Any = specification.observation
     designs = np.split(model.cell_design, model.cell_starts[1:])
     options = replace(
         model.options,
@@ -106,7 +107,7 @@ def _on_cells(
     def graphs(theta: Theta) -> Sequence[Any]:
         return other.integrate(theta)[:2]
 
-    histories, detect = parts.function(graphs, interpreted=True).over(values)
+    histories, detect = specification.function(graphs, interpreted=True).over(values)
     sizes = np.log([x.size for x in cells])
     held = np.array([_log_totals(other, x) - _log_totals(model, x) + sizes for x in vectors])
     return histories + held[:, model.stratum_of_case[: model.G]], detect + held

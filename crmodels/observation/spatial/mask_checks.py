@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from crmodels.captures import rough_sigma
-from crmodels.diagnosis.fit import Fit
+from crmodels.draws import spread_over
 from crmodels.findings import Finding
 from crmodels.observation.spatial import better_masks
 from crmodels.observation.spatial.detection import SLOT
 from crmodels.observation.spatial.model import Spatial
 from crmodels.priors import Theta
-from crmodels.specification.model import spread_over
+from crmodels.specification import Fit
 
 # A shift matters when it passes both a share of the posterior SD and a size on the link scale.
 DENSITY_TOLERANCE = 0.2, 0.01
@@ -88,15 +88,15 @@ def _largest_shift(fit: Fit, cells: Sequence[better_masks.Cells], density_first:
     To first order, a change in the log likelihood moves a posterior mean by its covariance with the
     quantity. Density is n over the effective area, which also changes at given parameters.
     """
-    parts, values = fit.specification, spread_over(fit.values, _DRAWS)
-    model: Any = parts.observation
+    specification, values = fit.specification, spread_over(fit.values, _DRAWS)
+    model: Any = specification.observation
     data = model.data
 
     def graphs(theta: Theta) -> list[Any]:
         return [model.vector(theta), *model.integrate(theta)[:2]]
 
-    vectors, histories, detect = parts.function(graphs, interpreted=True).over(values)
-    new_histories, new_detect = better_masks.integrals(parts, values, vectors, cells)
+    vectors, histories, detect = specification.function(graphs, interpreted=True).over(values)
+    new_histories, new_detect = better_masks.integrals(specification, values, vectors, cells)
     log_shares = np.log(np.maximum(values.get("pi", np.ones_like(detect)), 1e-300))
     seen, new_seen = (logsumexp(log_shares + x, axis=1) for x in (detect, new_detect))
     change = (new_histories - histories) @ model.group_counts - data.n * (new_seen - seen)

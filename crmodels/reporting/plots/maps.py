@@ -13,7 +13,7 @@ from crmodels.errors import ModelError
 from crmodels.observation.spatial.model import Spatial
 from crmodels.reporting.plots.style import BLUE, GREY, RED, axes, legend_above, plain
 from crmodels.results.fitted import stratum_index, thin_to
-from crmodels.specification.model import specification_of
+from crmodels.specification import specification_of
 
 MAP_SIZE = (6.4, 5.4)
 _DRAWS = 200

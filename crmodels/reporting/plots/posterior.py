@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from crmodels import compat
 from crmodels.errors import ModelError
-from crmodels.reporting.estimates import posterior_of, quantiles
+from crmodels.reporting.estimates import quantiles
 from crmodels.reporting.plots.style import BLUE, GREY, RED, SKY, axes, legend_above, plain
+from crmodels.storage.attributes import posterior_of
 
 _BARS = 60
 _MOST_LABELS = 60

@@ -7,7 +7,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from crmodels.specification.model import Specification, flat
+from crmodels.draws import flat
+from crmodels.specification.model import Specification
 
 
 @dataclass

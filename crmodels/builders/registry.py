@@ -19,17 +19,17 @@ def rebuildable(builder: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
     @wraps(builder)
     def build(*args: P.args, **kwargs: P.kwargs) -> pm.Model:
         model = builder(*args, **kwargs)
-        parts = model.crmodels
+        specification = model.crmodels
         arguments: dict[str, Any] = dict(signature.bind(*args, **kwargs).arguments)
         del arguments["data"]
         # What the builder chose from the data would otherwise be chosen again, and differently:
         # another mask would even give N another meaning.
-        arguments["covariates"] = dict(parts.observation.variables.families) or None
+        arguments["covariates"] = dict(specification.observation.variables.families) or None
         if "mask" in signature.parameters:
-            arguments["mask"] = parts.observation.masks
+            arguments["mask"] = specification.observation.masks
         if arguments.get("priors") is not None:
             arguments["priors"] = dict(arguments["priors"])
-        parts.rebuild = Recipe(build, arguments)
+        specification.rebuild = Recipe(build, arguments)
         return model
 
     return build

@@ -1,0 +1,69 @@
+"""The detection arguments that the non-spatial builders share."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+
+from crmodels.abundance.population import Population
+from crmodels.arguments import one_of, whole
+from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, SUPER_POPULATION, Request
+from crmodels.errors import ModelError
+from crmodels.kernels.quadrature import gauss_hermite, nodes_from
+from crmodels.observation.closed.model import EFFECTS, Closed, ClosedOptions
+from crmodels.observation.links import LINKS
+from crmodels.specification import Areas
+
+MAX_NODES = 100_000
+MAX_CLASSES = 100
+
+
+def closed_options(
+    p: str,
+    heterogeneity: str | None,
+    link: str,
+    classes: int | None,
+    covariates: Mapping[str, str] | None,
+) -> ClosedOptions:
+    one_of(heterogeneity, "heterogeneity", EFFECTS)
+    one_of(link, "link", LINKS)
+    if heterogeneity == "beta" and link != "logit":
+        raise ModelError("heterogeneity='beta' needs link='logit'.")
+    if heterogeneity != "mixture" and classes is not None:
+        raise ModelError("classes applies only to heterogeneity='mixture'.")
+    count = 2 if heterogeneity == "mixture" else 1
+    if classes is not None:
+        remedy = "For a continuous spread, use heterogeneity='logit_normal'."
+        count = whole(classes, "classes", 2, MAX_CLASSES, remedy)
+    return ClosedOptions(p, link, heterogeneity, count, covariates)
+
+
+def assemble_closed(
+    request: Request,
+    options: ClosedOptions,
+    population: Population,
+    rule: np.ndarray | None,
+    areas: Areas | None = None,
+) -> pm.Model:
+    data = request.data.nonspatial() if request.data.is_spatial else request.data
+    request.data = data
+    if rule is not None and options.heterogeneity != "logit_normal":
+        raise ModelError("nodes and points apply only to heterogeneity='logit_normal'.")
+    if rule is not None and request.method in SUPER_POPULATION:
+        raise ModelError(f"method={request.method!r} samples every effect, so it takes no nodes.")
+    if rule is None or request.method != "semi_complete":
+        return request.assemble(Closed(data, replace(options, rule=rule)), population, areas=areas)
+    observation = Closed(data, options)
+    unseen = Closed(data, replace(options, rule=rule, covariates=observation.variables.families))
+    return request.assemble(observation, population, unseen, areas)
+
+
+def quadrature_rule(nodes: int | None, points: int | None) -> np.ndarray | None:
+    if points is not None:
+        if nodes is not None:
+            raise ModelError("nodes and points are two rules for one integral. Give one of them.")
+        count = whole(points, "points", 2, MAX_POINTS, EXACT_RULE)
+        deviates = np.random.default_rng(0).standard_normal(count)
+        return nodes_from(np.sort(deviates), np.ones(deviates.size))
+    return None if nodes is None else gauss_hermite(whole(nodes, "nodes", 2, MAX_NODES, EXACT_RULE))

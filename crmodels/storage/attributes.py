@@ -1,0 +1,64 @@
+"""The attributes in which a fit says what was fitted."""
+
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+import crmodels
+from crmodels import compat
+from crmodels.errors import ModelError
+from crmodels.formulations import STAGE_ONE
+from crmodels.specification import Specification
+
+FORMAT_VERSION = 1
+"""The version of a fit's attributes, stored as `crmodels_format`."""
+
+
+def describe(specification: Specification, seed: int) -> dict[str, Any]:
+    """A fit's attributes, in types that netCDF keeps."""
+    data, population = specification.data, specification.population
+    attrs = {
+        "crmodels_format": FORMAT_VERSION,
+        "crmodels_version": crmodels.__version__,
+        **{f"{name}_version": version(name) for name in ("pymc", "pytensor", "arviz", "numpy")},
+        "random_seed": seed,
+        "method": specification.method,
+        "observation": str(specification.observation),
+        "N_prior": str(population),
+        "priors": json.dumps(specification.priors.descriptions),
+        "n": data.n,
+        "occasions": data.occasions,
+        "data_fingerprint": data.fingerprint(),
+    }
+    if population.M is not None:
+        attrs["M"] = population.M
+    if specification.areas is not None:
+        attrs["area"] = float(specification.areas.by_stratum.sum())
+        attrs["area_unit"] = specification.areas.unit
+    if data.is_spatial:
+        attrs["distance_unit"] = data.units
+    return attrs
+
+
+def posterior_of(idata: Any) -> xr.Dataset:
+    """The posterior of a fit that crmodels has finished, in a format that this version knows."""
+    return checked_format(compat.group(idata, "posterior"))
+
+
+def checked_format(posterior: xr.Dataset) -> xr.Dataset:
+    if "crmodels_format" not in posterior.attrs:
+        raise ModelError(
+            "These draws are not a crmodels fit. Sample with crmodels.sample(model), or pass draws "
+            "from pm.sample through crmodels.recover_abundance(idata, model)."
+        )
+    if (version := posterior.attrs["crmodels_format"]) > FORMAT_VERSION:
+        raise ModelError(f"This fit has format version {version}. Upgrade crmodels to read it.")
+    return posterior
+
+
+def awaits_stage_two(attrs: Mapping[Any, Any]) -> bool:
+    """Whether these are the attributes of stage one, before `pprb`."""
+    return attrs["method"] in STAGE_ONE and "pprb_ess" not in attrs
