@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import values
+from crmodels.captures import extras, values
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.records import Records, settle
 from crmodels.captures.study import Parts
 from crmodels.captures.values import Ints, Problems, Texts
 from crmodels.errors import DataError, warn
 
+RESERVED = ("stratum", "individual", "occasion", "detector", "count", "lost")
 NO_ANIMALS = "The data hold no animals; at least one capture is needed to estimate anything."
 
 
@@ -74,6 +75,34 @@ def populate(
     return Parts(design, records, stratum_index, lost, dated, unless_serial(ids), table)
 
 
+def with_extras(
+    parts: Parts,
+    rows: Records,
+    *,
+    periods: Any = None,
+    times: Any = None,
+    states: Any = None,
+    state: Any = None,
+    measurements: Any = None,
+    unidentified: Any = None,
+) -> Parts:
+    """`parts` with those extras replaced that are given. `rows` has the order of their records."""
+    taken = [*RESERVED, "state", *(() if parts.individuals is None else parts.individuals)]
+    changes = extras.of_records(rows, parts.records, states, state, measurements, taken)
+    if periods is not None or times is not None:
+        if not parts.has_occasions:
+            raise DataError(
+                "`periods` and `times` need the occasion of each capture; give histories."
+            )
+        old = parts.extras
+        periods = old.periods if periods is None else periods
+        times = old.times if times is None else times
+        changes |= extras.timing(parts.design.sampled.shape[1], periods, times)
+    if unidentified is not None:
+        changes["unidentified"] = extras.unidentified_rows(unidentified, parts.design)
+    return parts._replace(extras=parts.extras._replace(**changes))
+
+
 def unless_serial(ids: Texts | None) -> Texts | None:
     """None for the default ids, so that typing them out makes no difference."""
     if ids is None or all(label == str(i) for i, label in enumerate(ids, 1)):
@@ -126,6 +155,11 @@ def from_rows(
     ids: Any = None,
     individuals: Any = None,
     lost: Any = None,
+    periods: Any = None,
+    times: Any = None,
+    states: Any = None,
+    state: Any = None,
+    measurements: Any = None,
     **survey: Any,
 ) -> Parts:
     """A study of `n` animals, under the design that `survey` describes."""
@@ -136,7 +170,15 @@ def from_rows(
     index = design.index_of(stratum, n)
     parts = populate(design, rows, index, ids=ids, individuals=individuals, lost=lost)
     warn_if_traps_shared(parts)
-    return parts
+    return with_extras(
+        parts,
+        rows,
+        periods=periods,
+        times=times,
+        states=states,
+        state=state,
+        measurements=measurements,
+    )
 
 
 def stratum_labels(stratum: Any, individuals: Any, n: int, ids: Any) -> Any:

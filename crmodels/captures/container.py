@@ -1,21 +1,21 @@
 """`Captures`: the one form in which every model receives its data."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import pandas as pd
 
 from crmodels.captures import arrays, display, frames, regroup, values
-from crmodels.captures.study import Study
+from crmodels.captures.constructors import Constructors
+from crmodels.captures.extras import FIELDS
+from crmodels.choices import Extra
 from crmodels.errors import DataError
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Captures(Study):
-    """The animals caught in a closed-population study, and the design that caught them.
+class Captures(Constructors):
+    """The animals caught in a study, and the design that caught them.
 
     It is checked once, when it is made, and cannot be changed. Make one with `read_captures` or
     with a `from_` method. Those methods share the keyword options below.
@@ -51,6 +51,12 @@ class Captures(Study):
     crs : str
         The system that the coordinates are in, such as "EPSG:4326". Unless it measures true
         metres they are projected to the local UTM zone. Needs pyproj.
+    periods : sequence, shape (T,)
+        A label an occasion, for the robust design. By default each occasion is a period.
+    times : sequence of float
+        The time of each period; by default 0, 1, 2, ...
+    states : sequence of str
+        The names of the states in which an animal can be recorded.
 
     Attributes
     ----------
@@ -78,122 +84,6 @@ class Captures(Study):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Make a Captures with read_captures or a Captures.from_... method.")
 
-    @classmethod
-    def from_histories(cls, histories: Any, **options: Any) -> Self:
-        """From an animal x occasion matrix of 0 and 1, or from strings such as "0110".
-
-        Examples
-        --------
-        >>> Captures.from_histories(["101", "010"], ids=["a", "b"]).capture_counts.tolist()
-        [2, 1]
-        """
-        rows, (n, width) = arrays.history_rows(histories)
-        data = cls._of(arrays.from_rows(rows, n, least_occasions=width, **options))
-        data._check_width("histories", width, data.occasions, "occasions")
-        return data
-
-    @classmethod
-    def from_counts(cls, counts: Any, occasions: Any, **options: Any) -> Self:
-        """From the number of occasions on which each animal was caught, shape (n,).
-
-        Examples
-        --------
-        >>> Captures.from_counts([1, 3, 1], occasions=4).frequencies().tolist()
-        [2, 0, 1, 0]
-        """
-        rows = arrays.total_rows(arrays.flat_counts(counts, "counts"))
-        return cls._of(arrays.from_rows(rows, len(rows.animal), occasions=occasions, **options))
-
-    @classmethod
-    def from_frequencies(cls, frequencies: Any, occasions: Any, **options: Any) -> Self:
-        """From the numbers of animals caught once, twice, and so on, which are put in that order.
-
-        Examples
-        --------
-        >>> Captures.from_frequencies([78, 11, 4], occasions=4).n
-        93
-        """
-        animals = arrays.flat_counts(frequencies, "frequencies")
-        arrays.check_animals(int(animals.sum()))
-        counts = np.repeat(np.arange(1, len(animals) + 1), animals)
-        return cls.from_counts(counts, occasions, **options)
-
-    @classmethod
-    def from_spatial(
-        cls,
-        y: Any,
-        detectors: Any,
-        occasions: Any = None,
-        *,
-        detector_type: str = "proximity",
-        **options: Any,
-    ) -> Self:
-        """From detections, animal x occasion x detector, or their totals, animal x detector.
-
-        Totals need `occasions` or `usage`. Where strata differ in size, pad `y` with zeros.
-
-        Examples
-        --------
-        >>> data = Captures.from_spatial([[2, 1], [0, 1]], [(0, 0), (50, 0)], occasions=5)
-        >>> data.distances_moved().tolist()
-        [50.0]
-        """
-        y = values.whole_numbers(y, "y")
-        rows = arrays.spatial_rows(y)
-        options |= {"detectors": detectors, "detector_type": detector_type, "occasions": occasions}
-        least = y.shape[1] if y.ndim == 3 else None
-        data = cls._of(arrays.from_rows(rows, len(y), least_occasions=least, **options))
-        data._check_width("y", y.shape[-1], max(map(len, data.detectors or ())), "detectors")
-        if y.ndim == 3:
-            data._check_width("y", y.shape[1], data.occasions, "occasions")
-        return data
-
-    @classmethod
-    def from_frame(
-        cls,
-        frame: pd.DataFrame,
-        *,
-        covariates: Sequence[str] | None = None,
-        stratum: Any = None,
-        **options: Any,
-    ) -> Self:
-        """From a tidy frame. `read_captures` takes frames with other headers and layouts.
-
-        A long frame is laid out as `to_frame` gives it; pass `occasions` if the last ones may
-        have no captures. A wide frame has a row an animal and numbered columns (y1, y2, ...).
-        Other columns, or those in `covariates`, describe the animals. `stratum` names a column,
-        or gives a label a row.
-
-        Examples
-        --------
-        >>> frame = pd.DataFrame({"individual": ["a", "a", "b"], "occasion": [1, 3, 2]})
-        >>> Captures.from_frame(frame, occasions=4).histories().tolist()
-        [[1, 0, 1, 0], [0, 1, 0, 0]]
-        """
-        return cls._of(frames.from_frame(frame, covariates, stratum, options))
-
-    @classmethod
-    def from_records(
-        cls,
-        animal: Any,
-        occasion: Any,
-        detector: Any = None,
-        count: Any = None,
-        *,
-        occasions: Any,
-        **options: Any,
-    ) -> Self:
-        """From parallel 0-based arrays, in any order. None or -1 stands for unknown.
-
-        Examples
-        --------
-        >>> Captures.from_records([0, 1, 0], [0, 1, 2], occasions=3).histories().tolist()
-        [[1, 0, 1], [0, 1, 0]]
-        """
-        rows = arrays.index_records(animal, occasion, detector, count)
-        n = int(rows.animal.max(initial=-1)) + 1
-        return cls._of(arrays.from_rows(rows, n, occasions=occasions, **options))
-
     def with_records(
         self,
         animal: Any,
@@ -204,10 +94,13 @@ class Captures(Study):
         stratum_index: Any,
         individuals: Any = None,
         lost: Any = None,
+        state: Any = None,
+        measurements: Any = None,
     ) -> Self:
         """Other animals under the same design, as a simulation makes them; there may be none.
 
-        The arrays are those of `from_records`. `stratum_index` has an entry an animal.
+        The arrays are those of `from_records`. `stratum_index` has an entry an animal. Periods and
+        the names of states are kept, and unidentified records are not.
 
         Examples
         --------
@@ -220,7 +113,10 @@ class Captures(Study):
             raise DataError(f"`stratum_index` must be below {len(self.sampled)}: it starts at 0.")
         rows = arrays.index_records(animal, occasion, detector, count)
         parts = arrays.populate(self._parts.design, rows, index, individuals=individuals, lost=lost)
-        return self._of(parts if len(index) else parts._replace(has_occasions=self.has_occasions))
+        parts = parts if len(index) else parts._replace(has_occasions=self.has_occasions)
+        timing = {"periods": self._extras.periods, "times": self._extras.times}
+        own = {"states": self.states, "state": state, "measurements": measurements}
+        return self._of(arrays.with_extras(parts, rows, **timing, **own))
 
     def replace(
         self,
@@ -230,8 +126,16 @@ class Captures(Study):
         strata: Any = None,
         occasion_table: Any = None,
         sampled: Any = None,
+        times: Any = None,
+        periods: Any = None,
+        measurements: Any = None,
+        unidentified: Any = None,
     ) -> Self:
         """A copy with the given parts replaced. New strata need the old ones surveyed alike.
+
+        `measurements` has a row for each of `records`. `unidentified` counts the records that have
+        no identity: by occasion; or with detectors, by detector or detector x occasion. With strata
+        it is a dict of such arrays.
 
         Examples
         --------
@@ -239,9 +143,24 @@ class Captures(Study):
         >>> data.replace(stratum="sex").n_by_stratum.tolist()
         [1, 2]
         """
-        return self._of(
-            regroup.replace(self, individuals, stratum, strata, occasion_table, sampled)
-        )
+        parts = regroup.replace(self, individuals, stratum, strata, occasion_table, sampled)
+        timing = {"periods": periods, "times": times}
+        own = {"measurements": measurements, "unidentified": unidentified}
+        return self._of(arrays.with_extras(parts, parts.records, **timing, **own))
+
+    def without(self, *extras: Extra) -> Self:
+        """A copy without its "periods" and their times, "states", "measurements" or "unidentified".
+
+        Examples
+        --------
+        >>> data = Captures.from_histories(["102", "010"], states=["north", "south"])
+        >>> data.without("states") == Captures.from_histories(["101", "010"])
+        True
+        """
+        if unknown := [name for name in extras if name not in FIELDS]:
+            raise DataError(f"A study has no {unknown[0]!r}. Name any of {values.listed(FIELDS)}.")
+        cleared = dict.fromkeys(field for name in extras for field in FIELDS[name])
+        return self._of(self._parts._replace(extras=self._extras._replace(**cleared)))
 
     def nonspatial(self) -> Self:
         """The study collapsed over detectors: caught or not on each occasion.
@@ -270,7 +189,7 @@ class Captures(Study):
         """A row a record, with occasions numbered from 1, then the animals' covariates.
 
         The columns `stratum`, `individual`, `occasion`, `detector`, `count` and `lost` appear
-        where they apply.
+        where they apply, and so do `state` and the measurements.
 
         Examples
         --------
@@ -292,14 +211,6 @@ class Captures(Study):
         from crmodels.captures.dataset import to_dataset
 
         return to_dataset(self)
-
-    @staticmethod
-    def _check_width(name: str, width: int, expected: int, of: str) -> None:
-        if width != expected:
-            raise DataError(
-                f"`{name}` covers {width} {of}, but the study has {expected}. "
-                "Check the order of its axes, and the other arguments."
-            )
 
     def __repr__(self) -> str:
         return display.as_text(self)

@@ -10,8 +10,17 @@ import xarray as xr
 from crmodels.captures import arrays, values
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.detectors import Detectors
+from crmodels.captures.mask import Mask
 from crmodels.captures.records import Records
 from crmodels.captures.study import Parts, Study
+
+_EXTRA_DIMS = {
+    "periods": ("occasion",),
+    "times": ("period",),
+    "states": ("state",),
+    "state": ("record",),
+    "unidentified": ("unidentified", "field"),
+}
 
 
 def to_dataset(data: Study) -> xr.Dataset:
@@ -34,6 +43,10 @@ def to_dataset(data: Study) -> xr.Dataset:
         "stratum": data.strata,
         "occasion": data.occasion_table,
     }
+    tables["record"] = data.measurements
+    for name, dims in _EXTRA_DIMS.items():
+        if (array := getattr(data._extras, name)) is not None:
+            variables[f"extra_{name}"] = dims, array
     attrs = {}
     if data.detectors is not None:
         first, size, xy, usage, coords["detector"] = design.stacked
@@ -81,14 +94,24 @@ def from_dataset(dataset: xr.Dataset) -> Parts:
     design._set(crs=dataset.attrs.get("crs") or None)
     index = values.whole_numbers(dataset["stratum_index"].values, "stratum_index")
     arrays.check_animals(len(index))
-    return arrays.populate(
+    records = arrays.index_records(*(dataset[f"record_{name}"].values for name in Records._fields))
+    parts = arrays.populate(
         design,
-        arrays.index_records(*(dataset[f"record_{name}"].values for name in Records._fields)),
+        records,
         np.arange(len(strata))[index],
         ids=dataset["individual"].values,
         individuals=_table(dataset, "individual"),
         lost=dataset["lost"].values,
     )
+    own = {x: dataset[f"extra_{x}"].values for x in _EXTRA_DIMS if f"extra_{x}" in dataset}
+    table, counts = _table(dataset, "record"), own.pop("unidentified", None)
+    parts = arrays.with_extras(
+        parts, records, measurements=table if len(table.columns) else None, **own
+    )
+    if counts is None:
+        return parts
+    counts = values.whole_numbers(counts, "unidentified", -1).reshape(-1, 4)
+    return parts._replace(extras=parts.extras._replace(unidentified=counts))
 
 
 def _encode(dim: str, name: str, column: pd.Series) -> tuple[str, Any, dict[str, str]]:
@@ -104,6 +127,8 @@ def _encode(dim: str, name: str, column: pd.Series) -> tuple[str, Any, dict[str,
     text[column.isna().to_numpy()] = attrs["missing_text"] = absent
     if isinstance(column.dtype, pd.CategoricalDtype):
         attrs["levels"] = json.dumps([values.text_of(x) for x in column.cat.categories])
+        if column.cat.categories.dtype.kind in "biuf":
+            attrs["level_values"] = json.dumps(column.cat.categories.tolist())
     return dim, text, attrs
 
 
@@ -116,5 +141,25 @@ def _table(dataset: xr.Dataset, dim: str) -> pd.DataFrame:
                 column = column.mask(column == variable.attrs["missing_text"])
             if "levels" in variable.attrs:
                 column = column.astype(pd.CategoricalDtype(json.loads(variable.attrs["levels"])))
+            if "level_values" in variable.attrs:
+                column = column.cat.rename_categories(json.loads(variable.attrs["level_values"]))
             columns[variable.attrs["covariate"]] = column
     return pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes[dim]))
+
+
+def mask_to_dataset(mask: Mask) -> xr.Dataset:
+    variables: dict[str, Any] = {"x": ("cell", mask.points[:, 0]), "y": ("cell", mask.points[:, 1])}
+    variables["buffer_edge"] = ("cell", mask.buffer_edge)
+    for i, (name, column) in enumerate(mask.covariates.items()):
+        variables[f"covariate_{i}"] = _encode("cell", str(name), column)
+    sizes = {"cell_area": mask.cell_area, "replicates": mask.replicates}
+    return xr.Dataset(variables, attrs={**sizes, "crs": mask.crs or ""})
+
+
+def mask_from_dataset(dataset: xr.Dataset) -> Mask:
+    area, replicates = float(dataset.attrs["cell_area"]), int(dataset.attrs["replicates"])
+    points = np.column_stack([dataset["x"], dataset["y"]])
+    mask = Mask(points, area / max(replicates, 1), _table(dataset, "cell"), replicates=replicates)
+    edge = dataset["buffer_edge"].to_numpy().astype(bool).reshape(len(mask))
+    mask._set(cell_area=area, buffer_edge=edge, crs=dataset.attrs["crs"] or None)
+    return mask

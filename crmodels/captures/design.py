@@ -10,6 +10,7 @@ import pandas as pd
 from crmodels.captures import coordinates, values
 from crmodels.captures.detectors import Detectors, as_detectors
 from crmodels.captures.values import Bools, Floats, Immutable, Ints, Texts
+from crmodels.choices import DetectorType, Units
 from crmodels.errors import DataError
 
 DETECTOR_TYPES = ("proximity", "count", "multi", "single")
@@ -28,8 +29,8 @@ class Design(Immutable):
     sampled: Bools
     occasion_table: pd.DataFrame
     detectors: tuple[Detectors, ...] | None
-    detector_type: str | None
-    units: str
+    detector_type: DetectorType | None
+    units: Units
     crs: str | None
 
     def __init__(

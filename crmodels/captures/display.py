@@ -24,6 +24,15 @@ def facts(data: Study) -> list[tuple[str, str]]:
     lines.append(("caught 1, 2, ... times", _joined(np.trim_zeros(data.frequencies(), "b"))))
     if data.lost.any():
         lines.append(("lost on capture", str(data.lost.sum())))
+    if "periods" in data.extras:
+        lines.append(("occasions a period", _joined(np.bincount(data.periods))))
+        lines.append(("times of periods", _joined(f"{x:.6g}" for x in data.times)))
+    if data.states is not None:
+        lines.append(("states", _joined(data.states, ", ")))
+    if "measurements" in data.extras:
+        lines.append(("measurements", _joined(data.measurements.columns, ", ")))
+    if data.unidentified is not None:
+        lines.append(("unidentified records", f"{data.unidentified['count'].sum():,}"))
     if data.is_stratified:
         pairs = zip(data.strata.index, data.n_by_stratum, strict=True)
         lines.append(("strata", str(len(data.sampled))))
@@ -78,3 +87,9 @@ def _joined(items: Iterable[Any], separator: str = " ") -> str:
     parts = list(items)
     more = ["..."] if len(parts) > _SHOWN else []
     return printable(separator.join([*map(str, parts[:_SHOWN]), *more]))
+
+
+def in_brief(n: int, occasions: int, fingerprint: str) -> str:
+    """A study in a few words, for a warning."""
+    plural = "s" * int(occasions != 1)
+    return f"{n:,} animals on {occasions} occasion{plural} (data {fingerprint[:6]})"

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures import arrays, values
+from crmodels.captures.arrays import RESERVED
 from crmodels.captures.design import WHOLE_STUDY
 from crmodels.captures.rows import CaptureRows, assemble
 from crmodels.captures.study import Parts, Study
 from crmodels.errors import DataError
-
-RESERVED = ("stratum", "individual", "occasion", "detector", "count", "lost")
 
 
 def to_frame(data: Study) -> pd.DataFrame:
@@ -38,8 +37,11 @@ def to_frame(data: Study) -> pd.DataFrame:
             f"The covariate {values.listed(clash)} has the name of a column of captures; "
             "rename it with `replace(individuals=...)`."
         )
+    if data.states is not None:
+        columns["state"] = data.states[data.state]
     return pd.concat(
-        [pd.DataFrame(columns), covariates.iloc[animal].reset_index(drop=True)], axis=1
+        [pd.DataFrame(columns), data.measurements, covariates.iloc[animal].reset_index(drop=True)],
+        axis=1,
     )
 
 

@@ -9,11 +9,13 @@ from crmodels.captures import arrays, values
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.records import run_starts
 from crmodels.captures.study import Parts, Study
+from crmodels.captures.values import Ints
 from crmodels.errors import DataError
 
 
 def nonspatial(data: Study) -> Parts:
     """Captures collapsed over detectors."""
+    _refuse(data, "collapsed over detectors", "states", "measurements", "unidentified")
     parts, rows = data._parts, data.records
     if data.has_occasions or (data.sampled.sum(axis=1) == 1).all():
         rows = rows.take(run_starts(rows.animal, rows.occasion))
@@ -33,6 +35,7 @@ def nonspatial(data: Study) -> Parts:
 
 def pooled(data: Study) -> Parts:
     """All strata as one."""
+    _refuse(data, "pooled", "unidentified")
     design = _alike_design(data, strata_table(None, None), None)
     parts = data._parts._replace(design=design, stratum_index=np.zeros(data.n, dtype=np.int64))
     if parts.ids is not None and not pd.Index(parts.ids).is_unique:
@@ -46,6 +49,8 @@ def replace(
 ) -> Parts:
     """The study with the parts that are not None replaced, validated afresh."""
     parts, old = data._parts, data._parts.design
+    if any(x is not None for x in (stratum, strata, sampled)):
+        _refuse(data, "regrouped", "unidentified")
     individuals = parts.individuals if individuals is None else individuals
     changes = {} if occasion_table is None else {"occasion_table": occasion_table}
     stratum = arrays.stratum_labels(stratum, individuals, data.n, parts.ids)
@@ -73,9 +78,10 @@ def replace(
         and (np.asarray(sampled, bool) > design.sampled).any()
     ):
         raise DataError("`sampled` includes an occasion on which no detector has any usage.")
-    return arrays.populate(
+    replaced = arrays.populate(
         design, data.records, index, ids=parts.ids, individuals=individuals, lost=data.lost
     )
+    return replaced._replace(extras=parts.extras)
 
 
 def _alike_design(data: Study, table: pd.DataFrame, sampled: Any, **changes: Any) -> Design:
@@ -95,4 +101,19 @@ def _alike_design(data: Study, table: pd.DataFrame, sampled: Any, **changes: Any
         sampled=data.sampled[0] if sampled is None else sampled,
         detectors=data.detectors and data.detectors[0],
         **changes,
+    )
+
+
+def _refuse(data: Study, change: str, *names: str) -> None:
+    if found := [name for name in names if name in data.extras]:
+        raise DataError(
+            f"A study with {found[0]} cannot be {change}. Take data.without({found[0]!r}) first."
+        )
+
+
+def ended(data: Study, last: Ints) -> Parts:
+    """The study with each animal lost at its capture on occasion `last`, if the study has that."""
+    kept = np.flatnonzero(data.records.occasion <= last[data.records.animal])
+    return data._parts._replace(
+        records=data.records.take(kept), lost=last < data.occasions, extras=data._extras.take(kept)
     )

@@ -9,8 +9,10 @@ import pandas as pd
 from crmodels.captures import values
 from crmodels.captures.design import Design
 from crmodels.captures.detectors import Detectors
+from crmodels.captures.extras import FIELDS, Extras
 from crmodels.captures.records import Records, run_starts
 from crmodels.captures.values import Bools, Floats, Immutable, Ints, Texts
+from crmodels.choices import DetectorType, Units
 from crmodels.errors import DataError
 
 
@@ -24,6 +26,7 @@ class Parts(NamedTuple):
     has_occasions: bool
     ids: Texts | None
     individuals: pd.DataFrame | None
+    extras: Extras = Extras()
 
 
 class Study(Immutable):
@@ -34,12 +37,13 @@ class Study(Immutable):
     lost: Bools
     has_occasions: bool
     _parts: Parts
+    _extras: Extras = Extras()
 
     @classmethod
     def _of(cls, parts: Parts) -> Self:
         study = object.__new__(cls)
         study._set(_parts=parts, records=parts.records, has_occasions=parts.has_occasions)
-        study._set(stratum_index=parts.stratum_index, lost=parts.lost)
+        study._set(stratum_index=parts.stratum_index, lost=parts.lost, _extras=parts.extras)
         return study
 
     @property
@@ -101,12 +105,12 @@ class Study(Immutable):
         return self._parts.design.detectors
 
     @property
-    def detector_type(self) -> str | None:
+    def detector_type(self) -> DetectorType | None:
         """'proximity', 'count', 'multi' or 'single'; None for non-spatial data."""
         return self._parts.design.detector_type
 
     @property
-    def units(self) -> str:
+    def units(self) -> Units:
         """Unit of the coordinates: 'm' or 'km'."""
         return self._parts.design.units
 
@@ -114,6 +118,51 @@ class Study(Immutable):
     def crs(self) -> str | None:
         """The projection that the coordinates are in, if the study was given a `crs`."""
         return self._parts.design.crs
+
+    @property
+    def periods(self) -> Ints:
+        """Each occasion's period, from 0, shape (T,). By default every occasion is one."""
+        return np.arange(self.occasions) if self._extras.periods is None else self._extras.periods
+
+    @property
+    def times(self) -> Floats:
+        """The time of each period; by default 0, 1, 2, ..."""
+        return (
+            np.arange(self.periods[-1] + 1.0) if self._extras.times is None else self._extras.times
+        )
+
+    @property
+    def states(self) -> Texts | None:
+        """The names of the states in which an animal can be recorded."""
+        return self._extras.states
+
+    @property
+    def state(self) -> Ints | None:
+        """Each record's state, as its place in `states`."""
+        return self._extras.state
+
+    @property
+    def measurements(self) -> pd.DataFrame:
+        """What was measured at each capture, a row a record."""
+        table = self._extras.measurements
+        return (
+            pd.DataFrame(index=range(len(self.records.animal))) if table is None else table.copy()
+        )
+
+    @property
+    def unidentified(self) -> pd.DataFrame | None:
+        """The `count` of records with no identity, by `stratum`, `occasion` and `detector`.
+
+        Those are indices, as in `records`.
+        """
+        rows, names = self._extras.unidentified, ["stratum", "occasion", "detector", "count"]
+        return None if rows is None else pd.DataFrame(rows, columns=names, copy=True)
+
+    @property
+    def extras(self) -> list[str]:
+        """Which of "periods", "states", "measurements" and "unidentified" the study has."""
+        own = self._extras._asdict()
+        return [name for name, fields in FIELDS.items() if any(own[x] is not None for x in fields)]
 
     @property
     def last_occasion(self) -> Ints:
@@ -183,7 +232,9 @@ class Study(Immutable):
         )
         animals = (self._parts.ids, self.stratum_index, self.lost, self.individuals)
         survey = (design.labels, design.strata, design.sampled, design.occasion_table, space)
-        return values.digest(*self.records, *animals, *survey)
+        return values.digest(
+            *self.records, *animals, *survey, *(self._extras if self.extras else ())
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Study) and self._fingerprint == other._fingerprint

@@ -1,11 +1,16 @@
 """The options of one reading, and the account of what it did."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
+from functools import wraps
 from numbers import Integral
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from crmodels.captures.values import Problems, listed
 from crmodels.errors import DataError, warn
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 TABLE_FORMATS = ("wide", "histories", "long", "secr", "oscr", "spacecap", "camera")
 FORMATS = (*TABLE_FORMATS, "mark", "capthist", "netcdf")
@@ -65,11 +70,7 @@ class Options:
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
         """Options from a caller's keywords, checked."""
-        valid = [option.name for option in fields(cls)]
-        if unknown := [name for name in given if name not in valid]:
-            raise DataError(
-                f"There is no option {listed(unknown)}; choose from {', '.join(valid)}."
-            )
+        _check_names(given)
         for name, choices in _CHOICES.items():
             if given.get(name) not in (None, *choices):
                 raise DataError(f"`{name}` must be one of {choices}, not {given[name]!r}.")
@@ -91,6 +92,23 @@ class Options:
         single = [getattr(self, name) for name in COLUMN_OPTIONS]
         several = [*(self.xy or ()), *(self.occasion_columns or ()), *(self.covariates or ())]
         return [name for name in (*single, *several) if name is not None]
+
+
+def _check_names(given: Iterable[str]) -> None:
+    valid = [option.name for option in fields(Options)]
+    if unknown := [name for name in given if name not in valid]:
+        raise DataError(f"There is no option {listed(unknown)}; choose from {', '.join(valid)}.")
+
+
+def checking_names(reader: Callable[P, R]) -> Callable[P, R]:
+    """Have a reader answer a misspelt option with the right ones, as it does a wrong value."""
+
+    @wraps(reader)
+    def read(*args: P.args, **options: P.kwargs) -> R:
+        _check_names(name for name in options if name != "source")
+        return reader(*args, **options)
+
+    return read
 
 
 @dataclass

@@ -2,19 +2,60 @@
 
 import re
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal
 
 from crmodels.captures import Captures
+from crmodels.choices import DetectorType, Format, Units
 from crmodels.errors import DataError
 from crmodels.io.containers import stamp
 from crmodels.io.containers.sources import Source, open_source
 from crmodels.io.formats import capthist, histories, long, mark, netcdf, wide
 from crmodels.io.formats.recognition import capture_table, format_of, refuse_unrecognised
-from crmodels.io.options import TABLE_FORMATS, Options, Reading
+from crmodels.io.options import TABLE_FORMATS, Options, Reading, checking_names
 from crmodels.io.parsing import roles
 
 
-def read_captures(source: Any, **options: Any) -> Captures:
+@checking_names
+def read_captures(
+    source: Any,
+    *,
+    format: Format | None = None,
+    sheet: Any = None,
+    name: Any = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
+    individual: str | None = None,
+    occasion: str | None = None,
+    date: str | None = None,
+    detector: str | None = None,
+    stratum: str | None = None,
+    history: str | None = None,
+    frequency: str | None = None,
+    count: str | None = None,
+    lost: str | None = None,
+    xy: Any = None,
+    occasion_columns: Any = None,
+    covariates: Any = None,
+    blank: Literal["zero", "unsampled"] | None = None,
+    totals_row: bool | None = None,
+    groups: Any = None,
+    species: str | None = None,
+    merge_repeats: bool | None = None,
+    assume_working: bool | None = None,
+    occasion_length: Any = None,
+    start: Any = None,
+    occasions: Any = None,
+    sampled: Any = None,
+    detectors: Any = None,
+    detector_type: DetectorType | None = None,
+    units: Units | None = None,
+    crs: Any = None,
+    individuals: Any = None,
+    strata: Any = None,
+    occasion_table: Any = None,
+) -> Captures:
     """Read a study from the file in which it was saved, or from a DataFrame.
 
     The format is recognised from the content. Where a file is ambiguous the error names the
@@ -77,6 +118,7 @@ def read_captures(source: Any, **options: Any) -> Captures:
     >>> data.ids.tolist(), data.individuals["Mass"].tolist()
     (['07', '7'], [12.5, 14.0])
     """
+    options = {key: x for key, x in locals().items() if key != "source"}
     return read(source, Reading(Options.of(options)))
 
 

@@ -4,6 +4,7 @@ import os
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Literal
 
 from crmodels.captures import Captures
 from crmodels.errors import CRWarning, DataError
@@ -19,7 +20,7 @@ def write_captures(
     data: Captures,
     path: str | os.PathLike[str],
     *,
-    format: str | None = None,
+    format: Literal["csv", "mark", "secr", "netcdf"] | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
     """Save a study. `read_captures(path)` gives it back equal.
@@ -51,24 +52,29 @@ def write_captures(
     True
     """
     path = Path(path)
-    format = format or _FORMAT_OF.get(path.suffix.lower(), "")
-    if format not in _FORMAT_OF.values():
+    kind = format or _FORMAT_OF.get(path.suffix.lower(), "")
+    if kind not in _FORMAT_OF.values():
         raise DataError(
             f"{path}: end the name with one of {', '.join(_FORMAT_OF)}, or set `format` to one of "
             f"{', '.join(_FORMAT_OF.values())}."
         )
     if not isinstance(data, Captures) or not data.n:
         raise DataError("`data` must be a Captures with at least one animal.")
+    if data.extras and kind != "netcdf":
+        raise DataError(
+            f"The {kind} format cannot hold the study's {data.extras[0]}. Use netCDF (.nc), or "
+            f"write data.without({data.extras[0]!r})."
+        )
     check_writable(path, overwrite=overwrite)
-    texts = {} if format == "netcdf" else _TEXT_WRITERS[format](data, path)
+    texts = {} if kind == "netcdf" else _TEXT_WRITERS[kind](data, path)
     paths = [path.with_name(name) for name in texts] or [path]
     with ExitStack() as stack:
         drafts = [stack.enter_context(replacing(each, overwrite=overwrite)) for each in paths]
-        if format == "netcdf":
+        if kind == "netcdf":
             netcdf.write_netcdf(data, drafts[0])
         for draft, text in zip(drafts, texts.values(), strict=False):
             draft.write_text(text, encoding="utf-8", newline="")
-        _verify(data, drafts, format)
+        _verify(data, drafts, kind)
     return paths
 
 

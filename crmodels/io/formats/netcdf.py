@@ -10,13 +10,13 @@ from crmodels.captures.dataset import from_dataset
 from crmodels.errors import DataError
 from crmodels.io import limits
 
-VERSION = 1
+VERSION = 2
 _VERSION_KEY = "crmodels_captures_version"
 
 
 def write_netcdf(data: Captures, path: Path) -> None:
-    """Write `data.to_xarray()` with the version of its layout."""
-    dataset = data.to_xarray().assign_attrs({_VERSION_KEY: VERSION})
+    """Write `data.to_xarray()` with the earliest version of the layout that holds it."""
+    dataset = data.to_xarray().assign_attrs({_VERSION_KEY: 2 if data.extras else 1})
     dataset.to_netcdf(path, engine="h5netcdf")
 
 

@@ -1,0 +1,152 @@
+"""What only some studies have: periods, states, measurements and unidentified records."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from crmodels.captures import values
+from crmodels.captures.design import Design, by_stratum
+from crmodels.captures.records import Records
+from crmodels.captures.values import Floats, Ints, Texts
+from crmodels.errors import DataError
+
+FIELDS = {
+    "periods": ("periods", "times"),
+    "states": ("states", "state"),
+    "measurements": ("measurements",),
+    "unidentified": ("unidentified",),
+}
+"""The fields of `Extras` behind each name that users know."""
+
+
+class Extras(NamedTuple):
+    """None stands for absent, or for the default of a period an occasion at times 0, 1, 2, ..."""
+
+    periods: Ints | None = None  # (T,)
+    times: Floats | None = None  # (P,)
+    states: Texts | None = None
+    state: Ints | None = None  # (R,) rows of `states`
+    measurements: pd.DataFrame | None = None  # R rows
+    unidentified: Ints | None = None  # (U, 4): stratum, occasion, detector, count; -1 is unknown
+
+    def take(self, records: np.ndarray) -> "Extras":
+        """The same for some of the records."""
+        state, table = self.state, self.measurements
+        return self._replace(
+            state=None if state is None else state[records],
+            measurements=None if table is None else table.iloc[records].reset_index(drop=True),
+        )
+
+
+def timing(occasions: int, periods: Any, times: Any) -> dict[str, Any]:
+    """The fields `periods` and `times`, from a label an occasion and a time a period."""
+    index = np.arange(occasions)
+    if periods is not None:
+        values.one_each(periods, occasions, "periods", "occasions")
+        index, labels = pd.factorize(values.texts(periods, "periods"))
+        if (back := np.flatnonzero(np.diff(index) < 0)).size:
+            raise DataError(
+                f"`periods` returns to {labels[index[back[0] + 1]]!r} on occasion {back[0] + 2}. "
+                "Keep the occasions of a period together."
+            )
+    count = int(index[-1]) + 1
+    if times is not None:
+        if np.asarray(times).dtype.kind in "mM":
+            raise DataError("`times` must be numbers, such as years since the first period.")
+        times = values.numbers(times, "times")
+        if times.shape != (count,):
+            raise DataError(
+                f"`times` has {times.size} entries; it needs one for each of {count} periods."
+            )
+        if (wrong := np.flatnonzero(~np.isfinite(times) | np.r_[False, np.diff(times) <= 0])).size:
+            raise DataError(
+                f"`times[{wrong[0]}]` is {times[wrong[0]]:g}. Each period needs a time, later than "
+                "that of the one before."
+            )
+    return {
+        "periods": None if count == occasions else index.astype(np.int64),
+        "times": None if times is None or (times == np.arange(count)).all() else times,
+    }
+
+
+def of_records(
+    given: Records, kept: Records, states: Any, state: Any, measurements: Any, taken: list[str]
+) -> dict[str, Any]:
+    """The fields about records, from values in the order `given` to that of the study's, `kept`.
+
+    `taken` has the names that a measurement cannot have.
+    """
+    if states is None and state is None and measurements is None:
+        return {}
+    found: dict[str, Any] = {}
+    size, rows = len(given.animal), np.flatnonzero(given.count > 0)
+    rows = rows[np.lexsort((given.detector[rows], given.occasion[rows], given.animal[rows]))]
+    if len(rows) > len(kept.animal):
+        raise DataError(
+            "Some records repeat an animal, occasion and detector, and cannot each keep a state or "
+            "measurements. Give such records as one, with a `count`."
+        )
+    if (states is None) != (state is None):
+        raise DataError("`states` names the states and `state` gives each record's. Give both.")
+    if states is not None:
+        labels = found["states"] = values.texts(states, "states")
+        if np.ndim(states) != 1 or len(set(labels)) < max(len(labels), 2):
+            raise DataError("`states` must be a list of two or more distinct names.")
+        values.one_each(state, size, "state", "records")
+        found["state"] = _checked_states(values.whole_numbers(state, "state")[rows], kept, labels)
+    table = values.covariate_table(measurements, size, "measurements", "records")
+    if clash := [name for name in table if name in taken]:
+        raise DataError(f"The measurement {values.listed(clash)} has a name in use. Rename it.")
+    if len(table.columns):
+        found["measurements"] = table.iloc[rows].reset_index(drop=True)
+    return found
+
+
+def _checked_states(state: Ints, records: Records, labels: Texts) -> Ints:
+    if (records.occasion < 0).any():
+        raise DataError("`states` needs the occasion of each capture; give histories.")
+    if (unknown := np.flatnonzero(state >= len(labels))).size:
+        i = unknown[0]
+        raise DataError(
+            f"Animal {records.animal[i] + 1} is in state number {state[i] + 1} on occasion "
+            f"{records.occasion[i] + 1}, but `states` has only {values.listed(labels)}. Add the "
+            "state, or mend the record."
+        )
+    return state
+
+
+def unidentified_rows(given: Any, design: Design) -> Ints:
+    """The field `unidentified`, from an array of counts, or a dict of them by stratum."""
+    if len(design.labels) > 1 and not isinstance(given, Mapping):
+        raise DataError("With strata, `unidentified` must be a dict of counts by stratum.")
+    entries = (
+        by_stratum(given, design.labels, "unidentified") if isinstance(given, Mapping) else [given]
+    )
+    found = []
+    for s, entry in enumerate(entries):
+        counts = values.whole_numbers(entry, "unidentified")
+        effort = design.sampled[s] if design.detectors is None else design.detectors[s].usage
+        is_total = effort.ndim == 2 and counts.shape == effort.shape[:1]
+        if not is_total and counts.shape != effort.shape:
+            layout = (
+                "a count an occasion"
+                if effort.ndim == 1
+                else "detector x occasion, or a count a detector"
+            )
+            raise DataError(
+                f"`unidentified` has shape {counts.shape}, but must be {layout}: {effort.shape}."
+            )
+        if (
+            idle := np.argwhere((counts > 0) & ((effort.sum(axis=1) if is_total else effort) == 0))
+        ).size:
+            raise DataError(
+                f"`unidentified[{', '.join(map(str, idle[0]))}]` counts records where nothing was "
+                "sampled. Mend it, or the usage."
+            )
+        at = np.nonzero(counts)
+        unknown = np.full(len(at[0]), -1)
+        occasion, detector = unknown if is_total else at[-1], at[0] if effort.ndim == 2 else unknown
+        found.append(np.column_stack([np.full_like(unknown, s), occasion, detector, counts[at]]))
+    return np.vstack(found)

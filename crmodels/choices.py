@@ -1,0 +1,36 @@
+"""The words that arguments take, as types."""
+
+from typing import Literal
+
+Method = Literal["marginal", "semi_complete", "augmented", "ordered", "count_prior", "conditional"]
+NPriorName = Literal["jeffreys", "uniform", "poisson"]
+Heterogeneity = Literal["logit_normal", "beta", "mixture"]
+Link = Literal["logit", "probit", "cloglog"]
+CovariateFamily = Literal["normal", "lognormal", "categorical"]
+Family = Literal["poisson", "dcm"]
+Psi = Literal["tied", "free"]
+DetectionName = Literal[
+    "halfnormal",
+    "exponential",
+    "hazard_rate",
+    "hazard_halfnormal",
+    "hazard_exponential",
+    "hazard_hazard_rate",
+    "logit_quadratic",
+    "HN",
+    "EX",
+    "HR",
+    "HHN",
+    "HEX",
+    "HHR",
+]
+Counts = Literal["poisson", "binomial"]
+DensityUnit = Literal["ha", "km2"]
+Engine = Literal["kernel", "dense"]
+
+DetectorType = Literal["proximity", "count", "multi", "single"]
+Units = Literal["m", "km"]
+Extra = Literal["periods", "states", "measurements", "unidentified"]
+Format = Literal[
+    "wide", "histories", "long", "secr", "oscr", "spacecap", "camera", "mark", "capthist", "netcdf"
+]
