@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib.metadata import version
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,20 @@ from crmodels.errors import ModelError
 
 USES_DATATREE = int(version("arviz").split(".")[0]) >= 1
 IS_PYMC_6 = int(version("pymc").split(".")[0]) >= 6
+
+
+class Result(Protocol):
+    """For type checkers, what the two kinds share. Other groups are attributes too."""
+
+    @property
+    def posterior(self) -> xr.Dataset: ...
+
+    @property
+    def attrs(self) -> dict[str, Any]: ...
+
+    def __getitem__(self, group: str) -> xr.Dataset: ...
+
+    def __getattr__(self, name: str) -> Any: ...
 
 
 def arviz() -> Any:

@@ -31,12 +31,12 @@ def warn(message: str) -> None:
 
 
 def warn_about(subject: str, reason: str) -> None:
-    """The same for a model or fit, which it names.
+    """The same for a model or fit, which it names last, so that filters can match the reason.
 
     Python shows a text once for each line of code. This is shown every time, because two fits in
     a loop can differ in what no short name holds, and silence would pass the second as sound.
     """
-    warning, frame = CRWarning(f"{subject}: {reason}"), _caller()[0]
+    warning, frame = CRWarning(f"{reason} ({subject})"), _caller()[0]
     warning.reason = reason
     module = frame.f_globals.get("__name__", "<string>")
     warnings.warn_explicit(warning, CRWarning, frame.f_code.co_filename, frame.f_lineno, module)

@@ -24,6 +24,8 @@ from crmodels.errors import ModelError
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import value_of
 
+__all__ = ["POSITIVE", "REAL", "UNIT", "Default", "Priors"]
+
 Theta = dict[str, TensorVariable]
 """Parameters by name. Each is a variable of the model with that name, or a constant."""
 

@@ -144,10 +144,15 @@ def ess(draws, method="mean"):
     return float(compat.arviz().ess(np.asarray(draws, dtype=float), method=method))
 
 
-def assert_mean(draws, expected, sd=None, size=None):
-    """The mean of (chain, draw) `draws` is within four Monte Carlo standard errors."""
+def assert_mean(draws, expected, sd=None, size=None, least_ess=100):
+    """The mean of (chain, draw) `draws` is within four Monte Carlo standard errors.
+
+    Without the floor on the ESS, a chain that hardly moved would pass by its own large error.
+    """
     draws = np.asarray(draws, dtype=float)
-    error = (draws.std() if sd is None else sd) / np.sqrt(size or ess(draws))
+    size = size or ess(draws)
+    assert size >= least_ess, size
+    error = (draws.std() if sd is None else sd) / np.sqrt(size)
     assert abs(draws.mean() - expected) <= 4 * error, (draws.mean(), expected, error)
 
 

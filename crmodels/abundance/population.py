@@ -33,6 +33,8 @@ class Population:
         Fixed relative sizes of the strata. By default pi has a flat Dirichlet prior.
     """
 
+    sums_noise_out = False
+
     def __init__(self, total: NPrior, M: int | None, n_by_stratum: np.ndarray, shares: Any = None):
         self.total, self.M, self.shares = total, M, shares
         self.n_by_stratum, self.n = n_by_stratum, int(n_by_stratum.sum())
@@ -40,6 +42,11 @@ class Population:
 
     def __str__(self) -> str:
         return str(self.total)
+
+    @property
+    def yields(self) -> dict[str, tuple[str, ...]]:
+        """What a finished fit has from it, by name, with the dims after chain and draw."""
+        return {"N": (), "N_stratum": ("stratum",)} if self.is_stratified else {"N": ()}
 
     def parameters(self, priors: Priors, guess: float, with_total: bool = True) -> Theta:
         """Create the shares, and unless they are all that is wanted, the total's parameters."""

@@ -14,19 +14,23 @@ from crmodels.abundance.families import BetaBinomial, Binomial, Poisson, as_N_pr
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
 from crmodels.arguments import one_of, whole
+from crmodels.builders.recaptures import warn_of_no_recaptures
 from crmodels.captures import Captures
-from crmodels.diagnosis.alerts import warn_of_no_recaptures
 from crmodels.errors import ModelError
-from crmodels.formulations import METHODS, Specification
+from crmodels.formulations import METHODS, STAGE_ONE, SUPER_POPULATION, Specification
 from crmodels.formulations.animals import missing_M
 from crmodels.observation import Observation
 from crmodels.priors import Priors
 from crmodels.specification import Areas
 
-SUPER_POPULATION = ("augmented", "ordered", "count_prior")
 RESERVED = {
     *("N", "N_stratum", "N_expected", "N_expected_stratum", "density", "density_coef", "p_detect"),
     *("abundance_coef", "dispersion", "pi", "psi", "rate", "stratum_noise", "g", "z"),
+}
+_UNSAFE = {
+    "periods": "periods between which the population may change",
+    "states": "a state for each capture",
+    "unidentified": "unidentified records",
 }
 MAX_SLOTS = 1_000_000
 MAX_POINTS = 1_000_000
@@ -103,7 +107,7 @@ class Request:
         one_of(psi, "psi", ("tied", "free"))
         if psi == "free" and self.method != "augmented":
             raise ModelError("psi='free' applies only to method='augmented'.")
-        free_total = psi == "free" or self.method == "conditional" or self.N_prior is not None
+        free_total = psi == "free" or self.method in STAGE_ONE or self.N_prior is not None
         total = Binomial() if self.method == "augmented" else Poisson()
         sums_N_out = self.method in ("marginal", "semi_complete") and not self.explicit_N
         return Regression(
@@ -124,8 +128,15 @@ class Request:
     ) -> pm.Model:
         priors, data = Priors(self.priors), self.data
         specification = Specification(
-            observation, population, self.method, priors, unseen or observation, areas
+            observation,
+            population,
+            self.method,
+            priors,
+            unseen or observation,
+            areas,
+            self.method in STAGE_ONE,
         )
+        self._check_able(observation)
         if self.M is None and self.method in SUPER_POPULATION:
             raise ModelError(missing_M(specification, f"method={self.method!r}"))
         if self.M is None and population.total.needs_M:
@@ -144,27 +155,44 @@ class Request:
                     "in every model. Rename it."
                 )
             specification.theta |= population.parameters(
-                priors, guess, self.method != "conditional"
+                priors, guess, self.method not in STAGE_ONE
             )
             priors.check_all_used()
             self._check_proper(specification)
             METHODS[self.method](
                 specification, **{k: v for k, v in options.items() if v is not None}
             )
-            specification.record_p_detect()
+            if specification.yields:
+                specification.record_p_detect()
         model.crmodels, specification.names = specification, frozenset(model.named_vars)
         if self.method in SUPER_POPULATION:
             # Its latent state starts from the data, and the parameters must start to match.
             for name, start in priors.starts.items():
                 model.set_initval(model[name], start)
-        if data.recaptures == 0:
+        if data.recaptures == 0 and specification.yields:
             warn_of_no_recaptures(observation)
         return model
+
+    def _check_able(self, observation: Observation) -> None:
+        """Refuse a method, or a part of the data, that the observation model cannot use."""
+        if not observation.is_integrable and self.method not in SUPER_POPULATION:
+            raise ModelError(
+                f"Under {observation} the animals are not independent, so method={self.method!r} "
+                f"cannot sum them out. Use one of {', '.join(map(repr, SUPER_POPULATION))}, with M."
+            )
+        harmless = {"measurements", *observation.reads}
+        if self.data.periods[-1] == 0:
+            harmless.add("periods")
+        if unread := [x for x in self.data.extras if x not in harmless]:
+            raise ModelError(
+                f"These data have {_UNSAFE[unread[0]]}, which the model [{observation}] would "
+                f"ignore. If that is what you mean, fit data.without({unread[0]!r})."
+            )
 
     def _check_proper(self, specification: Specification) -> None:
         observation, total = specification.observation, specification.population.total
         # Stage one has no N, so neither a bound nor a proper prior on N restrains it.
-        restrained = self.method != "conditional" and (self.M is not None or total.tail > 1)
+        restrained = self.method not in STAGE_ONE and (self.M is not None or total.tail > 1)
         specification.priors.refuse_improper(observation.may_be_flat(restrained))
         if (
             self.M is None

@@ -8,8 +8,9 @@ import pymc as pm
 
 from crmodels.abundance.population import Population
 from crmodels.arguments import one_of, whole
-from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, SUPER_POPULATION, Request
+from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, Request
 from crmodels.errors import ModelError
+from crmodels.formulations import SUPER_POPULATION
 from crmodels.kernels.quadrature import gauss_hermite, nodes_from
 from crmodels.observation.closed.model import EFFECTS, Closed, ClosedOptions
 from crmodels.observation.links import LINKS

@@ -5,26 +5,33 @@ from typing import Any
 
 import pymc as pm
 
+from crmodels.abundance import NPrior
 from crmodels.builders.assemble import Request
 from crmodels.builders.capture_probability import assemble_closed, closed_options, quadrature_rule
-from crmodels.builders.registry import rebuildable
+from crmodels.builders.registry import registered
 from crmodels.captures import Captures
-from crmodels.errors import ModelError
+from crmodels.choices import (
+    CovariateFamily,
+    Heterogeneity,
+    Link,
+    Method,
+    NPriorName,
+)
 
 
-@rebuildable
+@registered()
 def closed(
     data: Captures,
     p: str = "~ 1",
     *,
-    heterogeneity: str | None = None,
-    link: str = "logit",
+    heterogeneity: Heterogeneity | None = None,
+    link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, str] | None = None,
+    covariates: Mapping[str, CovariateFamily] | None = None,
     nodes: int | None = None,
     points: int | None = None,
-    method: str = "marginal",
-    N_prior: Any = "jeffreys",
+    method: Method = "marginal",
+    N_prior: NPriorName | NPrior = "jeffreys",
     M: int | None = None,
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,
@@ -86,7 +93,22 @@ def closed(
     return assemble_closed(request, options, request.population(), quadrature_rule(nodes, points))
 
 
-def m0(data: Captures, **options: Any) -> pm.Model:
+@registered()
+def m0(
+    data: Captures,
+    *,
+    link: Link = "logit",
+    classes: int | None = None,
+    covariates: Mapping[str, CovariateFamily] | None = None,
+    nodes: int | None = None,
+    points: int | None = None,
+    method: Method = "marginal",
+    N_prior: NPriorName | NPrior = "jeffreys",
+    M: int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    explicit_N: bool = False,
+    pseudo_prior: Any = None,
+) -> pm.Model:
     """Build model M0, in which every animal has the capture probability `p` on every occasion.
 
     If animals do differ, it underestimates N. It takes the keywords of `closed`.
@@ -97,10 +119,26 @@ def m0(data: Captures, **options: Any) -> pm.Model:
     >>> cr.m0(cr.datasets.load("voles"), N_prior="uniform", M=116).free_RVs
     [p]
     """
-    return closed(data, **_short_form("m0", options, "p", "heterogeneity"))
+    return closed(**locals())
 
 
-def mh(data: Captures, **options: Any) -> pm.Model:
+@registered()
+def mh(
+    data: Captures,
+    *,
+    heterogeneity: Heterogeneity | None = "logit_normal",
+    link: Link = "logit",
+    classes: int | None = None,
+    covariates: Mapping[str, CovariateFamily] | None = None,
+    nodes: int | None = None,
+    points: int | None = None,
+    method: Method = "marginal",
+    N_prior: NPriorName | NPrior = "jeffreys",
+    M: int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    explicit_N: bool = False,
+    pseudo_prior: Any = None,
+) -> pm.Model:
     """Build model Mh, in which logit p is Normal(`mu`, `sigma`) among animals.
 
     It takes the keywords of `closed`. A prior may be put on the variance `sigma2` in place of
@@ -112,13 +150,4 @@ def mh(data: Captures, **options: Any) -> pm.Model:
     >>> cr.mh(cr.datasets.load("hares")).free_RVs
     [mu, sigma]
     """
-    return closed(data, **{"heterogeneity": "logit_normal", **_short_form("mh", options, "p")})
-
-
-def _short_form(name: str, options: dict[str, Any], *fixed: str) -> dict[str, Any]:
-    for keyword in set(options) & set(fixed):
-        raise ModelError(
-            f"{name} takes no {keyword}: use crmodels.closed for that. (To fix a parameter's "
-            "value, use priors={name: value}.)"
-        )
-    return options
+    return closed(**locals())

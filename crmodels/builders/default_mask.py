@@ -52,7 +52,7 @@ def default_masks(
         buffer = _buffer(pilot, vector, links[1] + sd[1] * [0, 2, 0], unit)
         fine = _spacing(detection, links[0] + sd[0] * [0, -1, 1], sd[0, 0]) / unit
         steps = _MOST_STEPS if detection.function is None else _MOST_DENSE_STEPS
-        spacing = _LADDER[max(np.sum(max(fine, buffer / steps) > _LADDER) - 1, 0)]
+        spacing = _LADDER[max(int(np.sum(max(fine, buffer / steps) > _LADDER)) - 1, 0)]
     return _around(data, buffer * unit, spacing * unit)
 
 

@@ -5,11 +5,13 @@ from typing import Any
 import pymc as pm
 
 from crmodels.builders.closed_population import closed
+from crmodels.builders.registry import registered
 from crmodels.builders.spatial import scr
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
 
 
+@registered(lambda data: "scr" if data.is_spatial else "closed")
 def semi_complete(
     data: Captures,
     mask: Any = None,

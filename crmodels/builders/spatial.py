@@ -9,13 +9,24 @@ import pandas as pd
 import pymc as pm
 from scipy.spatial import KDTree
 
+from crmodels.abundance import NPrior
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
 from crmodels.arguments import one_of, whole
 from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, Request
 from crmodels.builders.default_mask import default_masks
-from crmodels.builders.registry import rebuildable
+from crmodels.builders.registry import registered
 from crmodels.captures import Captures, Mask, rough_sigma
+from crmodels.choices import (
+    Counts,
+    CovariateFamily,
+    DensityUnit,
+    DetectionName,
+    Engine,
+    Family,
+    Method,
+    NPriorName,
+)
 from crmodels.errors import ModelError, warn
 from crmodels.formulas import as_columns, check_complete, stratum_columns
 from crmodels.kernels.spatial.engines import refuse_above
@@ -28,28 +39,28 @@ MAX_CELLS = 2_000_000
 _SQUARE_METRES = {"m": 1.0, "km": 1e6, "ha": 1e4, "km2": 1e6}
 
 
-@rebuildable
+@registered()
 def scr(
     data: Captures,
     mask: Mask | Sequence[Mask] | Mapping[Any, Mask] | None = None,
     *,
-    detection: str | Callable = "halfnormal",
+    detection: DetectionName | Callable = "halfnormal",
     g0: str | None = None,
     lambda0: str | None = None,
     sigma: str | None = None,
     z: str | None = None,
-    counts: str | None = None,
-    covariates: Mapping[str, str] | None = None,
+    counts: Counts | None = None,
+    covariates: Mapping[str, CovariateFamily] | None = None,
     density: str | None = None,
-    family: str | None = None,
-    density_unit: str = "ha",
-    method: str = "marginal",
-    N_prior: Any = None,
+    family: Family | None = None,
+    density_unit: DensityUnit = "ha",
+    method: Method = "marginal",
+    N_prior: NPriorName | NPrior | None = None,
     M: int | None = None,
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,
     pseudo_prior: Any = None,
-    engine: str = "kernel",
+    engine: Engine = "kernel",
     points: int | None = None,
 ) -> pm.Model:
     """Build a spatial capture-recapture model.
@@ -106,8 +117,8 @@ def scr(
             "read_captures(..., detectors=). Without them, use crmodels.closed."
         )
     one_of(engine, "engine", ("kernel", "dense"))
-    density_unit = {"km²": "km2", "km^2": "km2", "hectare": "ha"}.get(density_unit, density_unit)
-    one_of(density_unit, "density_unit", ("ha", "km2"))
+    unit = {"km²": "km2", "km^2": "km2", "hectare": "ha"}.get(density_unit, density_unit)
+    one_of(unit, "density_unit", ("ha", "km2"))
     function = as_detection(detection)
     given = {"g0": g0, "lambda0": lambda0, "sigma": sigma, "z": z}
     formulas = {name: text for name, text in given.items() if text is not None}
@@ -124,8 +135,8 @@ def scr(
     if mask is None:
         mask = default_masks(data, function, kind, priors, formulas, covariates)
     masks = _masks(data, mask)
-    per_unit = _SQUARE_METRES[data.units] / _SQUARE_METRES[density_unit]
-    areas = Areas(np.array([own.area for own in masks]) * per_unit, density_unit)
+    per_unit = _SQUARE_METRES[data.units] / _SQUARE_METRES[unit]
+    areas = Areas(np.array([own.area for own in masks]) * per_unit, unit)
     population: Population
     if density is None and family is None:
         population, slopes, designs = request.population(areas.by_stratum), None, None

@@ -6,34 +6,44 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from crmodels.abundance import NPrior
 from crmodels.abundance.regression import LogLinear
 from crmodels.arguments import one_of
 from crmodels.builders.assemble import Request
 from crmodels.builders.capture_probability import assemble_closed, closed_options, quadrature_rule
-from crmodels.builders.registry import rebuildable
+from crmodels.builders.registry import registered
 from crmodels.captures import Captures
+from crmodels.choices import (
+    CovariateFamily,
+    Family,
+    Heterogeneity,
+    Link,
+    Method,
+    NPriorName,
+    Psi,
+)
 from crmodels.errors import ModelError
 from crmodels.formulas import check_complete, stratum_columns
 from crmodels.specification import Areas
 
 
-@rebuildable
+@registered()
 def stratified(
     data: Captures,
     abundance: str = "~ 1",
     *,
-    family: str = "poisson",
+    family: Family = "poisson",
     area: str | None = None,
-    psi: str = "tied",
+    psi: Psi = "tied",
     p: str = "~ 1",
-    heterogeneity: str | None = None,
-    link: str = "logit",
+    heterogeneity: Heterogeneity | None = None,
+    link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, str] | None = None,
+    covariates: Mapping[str, CovariateFamily] | None = None,
     nodes: int | None = None,
     points: int | None = None,
-    method: str = "marginal",
-    N_prior: Any = None,
+    method: Method = "marginal",
+    N_prior: NPriorName | NPrior | None = None,
     M: int | None = None,
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,

@@ -22,7 +22,9 @@ _SHARED_ATTRS = ("n", "occasions", "data_fingerprint", "area", "area_unit", "dis
 _BOOTSTRAPS = 1000
 
 
-def model_average(fits: Mapping[str, Any], weights: Any = None, *, random_seed: Any = None) -> Any:
+def model_average(
+    fits: Mapping[str, Any], weights: Any = None, *, random_seed: Any = None
+) -> compat.Result:
     """Mix the posteriors of N from several models of the same data.
 
     The average allows for doubt among these models, and no others. Weights from the data say how

@@ -1,6 +1,7 @@
 """`crmodels.goodness_of_fit`: posterior predictive checks."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,16 @@ import pymc as pm
 import xarray as xr
 from scipy.special import softmax
 
-from crmodels.checking.tallies import DIMS, Tallies
+from crmodels.checking.tallies import Tallies
 from crmodels.diagnosis import Finding, Findings
 from crmodels.inference.recovery import as_seed
-from crmodels.simulation.replicates import parameter_draws, replicates, thinned
+from crmodels.observation.statistics import SUSPECTS
+from crmodels.simulation.replicates import animals_in, parameter_draws, replicates, thinned
 from crmodels.specification import Specification, specification_of
+from crmodels.storage.rebuilding import model_of
 
 POOR = 0.05
 _REFERENCE_ANIMALS = 3000
-_SUSPECTS = {
-    "frequencies": "animals may differ in catchability, or respond to capture",
-    "occasions": "capture probability may change with time, or after capture",
-    "first_captures": "animals may respond to capture, or the population may not be closed",
-    "strata": "strata vary more than the model allows: try covariates or family='dcm'",
-    "detectors": "density or detection may vary over the array",
-    "distances": "the detection function may have the wrong shape, or animals differ in range",
-}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,11 +32,14 @@ class GoodnessOfFit:
         The discrepancies `observed` and `replicated`, over (statistic, sample).
     observed_counts, replicated_counts : xarray.Dataset
         The counts behind each statistic; the replicated ones have a `sample` dimension.
+    suspects : dict
+        What a poor fit of each statistic suggests.
     """
 
     draws: xr.Dataset
     observed_counts: xr.Dataset
     replicated_counts: xr.Dataset
+    suspects: Mapping[str, str] = field(default_factory=SUSPECTS.copy)
 
     @property
     def p_values(self) -> pd.Series:
@@ -59,7 +57,7 @@ class GoodnessOfFit:
         if (poor := p_values[p_values < POOR]).empty:
             return Findings()
         failed = "; and of ".join(
-            f"{x} (p = {p:.3f}): {_SUSPECTS[str(x)]}" for x, p in poor.items()
+            f"{x} (p = {p:.3f}): {self.suspects[str(x)]}" for x, p in poor.items()
         )
         message = f"The model fits these data poorly. It fails the test of {failed}."
         remedy = "N may be biased, and its interval too narrow: try a model that allows for this."
@@ -69,7 +67,7 @@ class GoodnessOfFit:
     def __repr__(self) -> str:
         lines = [f"Bayesian p-values from {self.draws.sizes['sample']} replicate studies"]
         for name, p in self.p_values.items():
-            remark = f"  poor fit: {_SUSPECTS[str(name)]}" if p < POOR else ""
+            remark = f"  poor fit: {self.suspects[str(name)]}" if p < POOR else ""
             lines.append(f"  {name:<15}{p:.3f}{remark}")
         if len(lines) == 1:
             lines.append("  none: these data have no counts that could differ in shape")
@@ -93,8 +91,8 @@ def goodness_of_fit(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The model that was sampled.
+    model : pymc.Model, optional
+        The model that was sampled. By default it is built again from the fit.
     draws : int
         The number of replicate studies, at most one for each draw of the fit.
     random_seed : int or numpy.random.Generator, optional
@@ -113,16 +111,16 @@ def goodness_of_fit(
     >>> bool(result.p_values["frequencies"] < 0.05)  # these voles differ in catchability
     True
     """
-    specification = specification_of(model)
-    posterior, tallies = thinned(idata, specification, draws), Tallies(specification.data)
+    specification = specification_of(model_of(idata, model))
+    posterior, tallies = thinned(idata, specification, draws), Tallies(specification)
     rng = np.random.default_rng(as_seed(random_seed))
     observed, replicated = tallies.observed(), tallies.of(replicates(specification, posterior, rng))
     # No closed form gives the expected counts under every model, so a larger study stands in. The
     # data and the replicate meet the same one: its noise costs a little power, and adds no bias.
-    wanted = _REFERENCE_ANIMALS / float(posterior["N"].mean())
+    wanted = _REFERENCE_ANIMALS / float(animals_in(specification, posterior).mean())
     times = int(np.clip(wanted, 2, 4 if specification.data.is_spatial else 20))
     reference = tallies.of(replicates(specification, posterior, rng, times))
-    names = [name for name in DIMS if name in observed and observed[name].size > 1]
+    names = [name for name in tallies.statistics if observed[name].size > 1]
     values = np.empty((2, len(names), replicated.sizes["sample"]))
     for i, name in enumerate(names):
         seen, again = observed[name].to_numpy(), replicated[name].to_numpy()
@@ -135,7 +133,8 @@ def goodness_of_fit(
             values[:, i] = freeman_tukey(seen, shares), freeman_tukey(again, shares)
     dims = ("statistic", "sample")
     found = {"observed": (dims, values[0]), "replicated": (dims, values[1])}
-    return GoodnessOfFit(xr.Dataset(found, {"statistic": names}), observed, replicated)
+    suspects = {name: tallies.statistics[name].suspect for name in names}
+    return GoodnessOfFit(xr.Dataset(found, {"statistic": names}), observed, replicated, suspects)
 
 
 def pearson(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from crmodels.simulation.planning import Plan
 from crmodels.simulation.replicates import MOST_STUDIES, repeat_study, replicates, thinned
 from crmodels.simulation.simulator import truth_of
 from crmodels.specification import specification_of
+from crmodels.storage.rebuilding import model_of
 
 
 def prior_predictive(
@@ -24,7 +25,7 @@ def prior_predictive(
     *,
     draws: int = 500,
     random_seed: Any = None,
-) -> Any:
+) -> compat.Result:
     """See what studies the priors expect.
 
     Jeffreys' prior on N cannot be drawn from without M: hold N fixed through `values`.
@@ -55,7 +56,7 @@ def prior_predictive(
         draws, "draws", 1, MOST_STUDIES, "Each is a whole simulated study: ask for fewer."
     )
     truth, rng = truth_of(model, values, True), np.random.default_rng(as_seed(random_seed))
-    specification, tallies = truth.specification, Tallies(truth.specification.data)
+    specification, tallies = truth.specification, Tallies(truth.specification)
     states = [truth.draw(rng) for _ in range(draws)]
     counts = tallies.of(
         repeat_study(specification, x.values, x.sizes, truth.loss, rng).data for x in states
@@ -75,15 +76,15 @@ def prior_predictive(
 
 def posterior_predictive(
     idata: Any, model: pm.Model | None = None, *, draws: int = 500, random_seed: Any = None
-) -> Any:
+) -> compat.Result:
     """Add counts from studies simulated at the draws of a fit.
 
     Parameters
     ----------
     idata : InferenceData or DataTree
         It is not changed.
-    model : pymc.Model
-        The model that was sampled.
+    model : pymc.Model, optional
+        The model that was sampled. By default it is built again from the fit.
     draws : int
         The number of studies. Their `chain` and `draw` labels are those of the draws used.
     random_seed : int or numpy.random.Generator, optional
@@ -102,8 +103,8 @@ def posterior_predictive(
     >>> cr.checking.posterior_predictive(fit, model, draws=40).posterior_predictive["n"].shape
     (4, 10)
     """
-    specification = specification_of(model)
-    posterior, tallies = thinned(idata, specification, draws), Tallies(specification.data)
+    specification = specification_of(model_of(idata, model))
+    posterior, tallies = thinned(idata, specification, draws), Tallies(specification)
     counts = tallies.of(
         replicates(specification, posterior, np.random.default_rng(as_seed(random_seed)))
     )

@@ -15,7 +15,7 @@ from crmodels.cli.reading import Study, as_flags, load_study, with_reader_option
 from crmodels.errors import ModelError
 
 if TYPE_CHECKING:
-    from crmodels.storage.calls import StoredModel
+    from crmodels.storage.calls import StoredCall
 
 
 @with_reader_options
@@ -25,7 +25,13 @@ if TYPE_CHECKING:
 def fit(
     study: Study,
     *,
-    model: Annotated[str, typer.Option(help="m0, mh, closed, stratified, scr or semi_complete.")],
+    model: Annotated[
+        str | None,
+        typer.Option(
+            help="m0, mh, closed, stratified, scr or semi_complete. By default, one "
+            "that suits the data."
+        ),
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the fit to this netCDF file.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write a report to this HTML file.")] = None,
     overwrite: Overwrite = False,
@@ -53,15 +59,18 @@ def fit(
 
     tails(prob)
     pilot = reporting.load_fit(flags.pop("pseudo_prior")) if "pseudo_prior" in flags else None
-    recipe = _recipe(model, flags, region, data, study, [note for note in notes if note])
+    call = _call(model, flags, region, data, study, [note for note in notes if note])
     if not quiet:
-        show("\n".join(map(printable, recipe.source)), err=True)
-    built = recipe.build(pilot)
+        show("\n".join(map(printable, call.source)), err=True)
+    elif model is None:
+        show(next(x for x in call.source if x.startswith("No --model")), err=True)
+    built = call.build(pilot)
     # The builder may have chosen the masks, and a later release might choose others.
-    recipe = replace(recipe, masks=getattr(built.crmodels.observation, "masks", ()))
+    if (geography := built.crmodels.observation.geography) is not None:
+        call = replace(call, masks=geography.masks)
     if not quiet:
-        show("\n".join([*_mask_notes(recipe), ""]), err=True)
-    idata = recipe.attach(_sample(built, sampler, quiet))
+        show("\n".join([*_mask_notes(call), ""]), err=True)
+    idata = call.attach(_sample(built, sampler, quiet))
     tested = with_tests_of_fit(idata, built) if test_fit else Tested(idata, None)
     idata = tested.idata
     # The estimates are printed even if the disk is full, and saved even if the pipe is closed.
@@ -77,30 +86,47 @@ def fit(
         write_report(tested, report, built, title=title, prob=prob, overwrite=overwrite)
 
 
-def _recipe(
-    model: str, flags: dict[str, Any], region: dict[str, Any], data: Any, study: str, notes: list
-) -> "StoredModel":
+def _call(
+    model: str | None,
+    flags: dict[str, Any],
+    region: dict[str, Any],
+    data: Any,
+    study: str,
+    notes: list,
+) -> "StoredCall":
+    from crmodels.builders.registry import builder_named, takers
+    from crmodels.cli.default_model import choose
     from crmodels.cli.masks import make_masks
-    from crmodels.storage.calls import ARGUMENTS, StoredModel, arguments_of
+    from crmodels.storage.calls import StoredCall
 
-    builder, arguments = model.lower().replace("-", "_"), options.builder_arguments(flags)
-    known = arguments_of(builder, data)
-    is_spatial = "detection" in known
-    for name in [x for x in arguments if x not in known] + ([] if is_spatial else list(region)):
-        takers = [x for x, own in ARGUMENTS.items() if name in own] or ["scr"]
+    arguments = options.builder_arguments(flags)
+    if model is None:
+        choice = choose(data, [*arguments, *["mask"] * bool(region)])
+        model, arguments, notes = (
+            choice.builder,
+            arguments | choice.arguments,
+            [*notes, str(choice)],
+        )
+    builder = builder_named(model.lower().replace("-", "_"))
+    known = builder.keywords(data)
+    is_spatial = "mask" in known
+    if unknown := [x for x in arguments if x not in known] + ([] if is_spatial else list(region)):
+        others = takers(["mask" if unknown[0] in region else unknown[0]])
         raise ModelError(
-            f"--model {builder} takes no {flag_of(name)}. Leave it out, or use --model "
-            f"{' or '.join(takers)}."
+            f"--model {builder.name} takes no {flag_of(unknown[0])}. Leave it out, or use --model "
+            f"{' or '.join(others)}."
         )
     example = None if os.path.isfile(os.path.expanduser(study)) else study
-    masks = make_masks(data, region, example) if is_spatial and data.is_spatial else []
-    if data.is_spatial and not is_spatial:
-        notes = [*notes, f"The model {builder} ignores where the captures were made."]
-    return StoredModel(builder, arguments, data, masks, notes)
+    call = StoredCall(builder.name, arguments, data, source=notes)
+    if is_spatial and data.is_spatial:
+        return replace(call, masks=make_masks(data, region, example, call.build))
+    if data.is_spatial:
+        notes = [*notes, f"The model {builder.name} ignores where the captures were made."]
+    return replace(call, source=notes)
 
 
-def _mask_notes(recipe: "StoredModel") -> list[str]:
-    return [repr(mask).strip("<>") for mask in dict.fromkeys(recipe.masks)][:5]
+def _mask_notes(call: "StoredCall") -> list[str]:
+    return [repr(mask).strip("<>") for mask in dict.fromkeys(call.masks)][:5]
 
 
 def _sample(model: Any, settings: dict[str, Any], quiet: bool) -> Any:
@@ -113,9 +139,9 @@ def _sample(model: Any, settings: dict[str, Any], quiet: bool) -> Any:
         raise ModelError("`cores` must be at least 1.")
     seed = settings.pop("seed", None)
     with warnings.catch_warnings(record=True) as raised:
-        shared = {"random_seed": as_seed(seed), "progressbar": not quiet}
+        shared: dict[str, Any] = {"random_seed": as_seed(seed), "progressbar": not quiet}
         idata = cr.sample(model, **shared, **settings)
-        if model.crmodels.method == "conditional":
+        if model.crmodels.is_stage_one:
             idata = cr.pprb(idata, model, **shared)
     # The summary is about to show the findings.
     shown = {str(finding) for finding in cr.summary(idata, "N").findings or ()}

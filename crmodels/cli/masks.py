@@ -1,6 +1,7 @@
 """Make each session's mask from the flags of `crmodels fit`."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from crmodels import datasets
@@ -8,15 +9,17 @@ from crmodels.captures import Captures, Mask
 from crmodels.cli.flags import assignments
 from crmodels.errors import DataError
 from crmodels.io import read_mask, read_polygon
-from crmodels.storage.calls import with_replicates
 
 _AROUND = ("buffer", "spacing", "habitat")
 
 
-def make_masks(data: Captures, flags: dict[str, Any], example: str | None) -> list[Mask]:
+def make_masks(
+    data: Captures, flags: dict[str, Any], example: str | None, build: Callable[[], Any]
+) -> list[Mask]:
     """One mask a session, or none if the builder is to choose them.
 
-    An example study has its published mask unless the flags give another.
+    An example study has its published mask unless the flags give another. `build` makes the model
+    on the builder's own masks.
     """
     published = datasets.mask(example) if example else None
     # The gibbons' 13 arrays are laid on one, whichever cells surround it.
@@ -32,8 +35,8 @@ def make_masks(data: Captures, flags: dict[str, Any], example: str | None) -> li
         raise DataError("`cell_area` describes the file in `mask`. Without one, use `spacing`.")
     elif published is not None and not around:
         masks = [published]
-    elif not around and replicates == 1:
-        masks = []
+    elif not around:
+        masks = [] if replicates == 1 else list(build().crmodels.observation.geography.masks)
     else:
         masks = _around(data, around)
     return [with_replicates(mask, replicates) for mask in masks]
@@ -65,3 +68,10 @@ def _around(data: Captures, options: dict[str, Any]) -> list[Mask]:
                 data, stratum=label if data.is_stratified else None, **options
             )
     return [made[array] for array in arrays]
+
+
+def with_replicates(mask: Mask, replicates: int) -> Mask:
+    """The same cells, standing for `replicates` identical arrays."""
+    copy, area = mask.with_covariates(), mask.cell_area / mask.replicates * replicates
+    copy._set(cell_area=area, replicates=replicates)
+    return copy

@@ -136,7 +136,7 @@ def _power_scaling(fit: Fit) -> Iterator[Finding]:
     if (
         total.tail == np.inf
         and all(x.owner is None for x in own)
-        and specification.method != "conditional"
+        and not specification.is_stage_one
     ):
         terms.append(total.log_prior(N, specification.theta, specification.population.M))
     if not terms:

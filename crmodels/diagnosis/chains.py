@@ -62,7 +62,7 @@ def divergences(fit: Fit) -> Iterator[Finding]:
 def frozen(fit: Fit) -> Iterator[Finding]:
     """A sampled N that stays put in some chain, although it should often have moved."""
     n, M, posterior = fit.specification.data.n, fit.specification.population.M, fit.posterior
-    if "N" not in fit.model.named_vars or "N" not in posterior or n == M:
+    if fit.N is None or "N" not in fit.model.named_vars or n == M:
         return
     N = posterior["N"]
     stuck = (N.min("draw") == N.max("draw")).to_numpy()

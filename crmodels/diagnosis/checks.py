@@ -1,5 +1,6 @@
 """`crmodels.diagnose`: run every check that applies to a fit."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pymc as pm
@@ -7,12 +8,12 @@ import pymc as pm
 from crmodels import compat
 from crmodels.diagnosis import abundance, chains, closure, integration, missed, pool
 from crmodels.errors import ModelError
-from crmodels.findings import Findings
-from crmodels.observation.spatial import mask_checks
+from crmodels.findings import Finding, Findings
 from crmodels.specification import Fit, specification_of
 from crmodels.specification.matching import refuse_average
+from crmodels.storage.rebuilding import model_of
 
-CHECKS = (
+CHECKS: tuple[Callable[[Fit], Iterable[Finding]], ...] = (
     chains.convergence,
     chains.divergences,
     chains.frozen,
@@ -22,8 +23,7 @@ CHECKS = (
     abundance.prior_influence,
     abundance.heavy_tail,
     integration.quadrature,
-    mask_checks.buffer,
-    mask_checks.resolution,
+    lambda fit: fit.specification.observation.findings(fit.values),
     closure.closure,
 )
 
@@ -38,8 +38,8 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The model that was sampled.
+    model : pymc.Model, optional
+        The model that was sampled. By default it is built again from the fit.
 
     Returns
     -------
@@ -53,16 +53,14 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     >>> cr.diagnose(cr.sample(model, random_seed=1, progressbar=False), model)
     No problems found.
     """
-    specification, posterior = specification_of(model), compat.group(idata, "posterior")
-    refuse_average(posterior)
+    refuse_average(posterior := compat.group(idata, "posterior"))
+    specification = specification_of(model := model_of(idata, model))
     fingerprint = specification.data.fingerprint()
     if posterior.attrs.get("data_fingerprint", fingerprint) != fingerprint:
         raise ModelError("These draws come from other data. Pass the model that was sampled.")
-    if "N" not in posterior and specification.method != "conditional":
+    if not specification.is_stage_one:
         # Most checks look at N: without it, finding nothing would be a false comfort.
-        raise ModelError(
-            "These draws have no N. Add it with crmodels.recover_abundance(idata, model)."
-        )
-    fit = Fit(pm.modelcontext(model), specification, compat.groups(idata), posterior)
+        specification.check_finished(posterior)
+    fit = Fit(model, specification, compat.groups(idata), posterior)
     found = [finding for check in CHECKS for finding in check(fit)]
     return Findings(sorted(found, key=lambda finding: not finding.serious))

@@ -23,15 +23,13 @@ _REMEDY = (
 
 
 def closure(fit: Fit) -> Iterator[Finding]:
-    data = fit.specification.data
-    variables = getattr(fit.specification.observation, "variables", None)
-    if variables is None:
-        yield from judge(data)
+    observation = fit.specification.observation
+    if not observation.assumes_closure:
         return
     # The model may give each level of a factor its own course in time.
-    families = variables.families if variables.by_occasion else {}
+    families = observation.covariate_families if observation.varies_by_occasion else {}
     factors = [name for name, family in families.items() if family == "categorical"]
-    yield from judge(data, factors, "B" in variables.behaviours)
+    yield from judge(fit.data, factors, "B" in observation.terms)
 
 
 def judge(

@@ -84,9 +84,7 @@ def _is_vouched_for(fit: Fit) -> bool:
     if not attrs.get("reached_survey"):
         return False
     # Under Jeffreys' prior stage two gives equal weights, and a bound can only trim the pool.
-    is_stage_one = fit.specification.method == "conditional" and isinstance(
-        population.total, Jeffreys
-    )
+    is_stage_one = fit.specification.is_stage_one and isinstance(population.total, Jeffreys)
     return "pprb_ess" not in attrs or is_stage_one
 
 
@@ -106,7 +104,7 @@ def _density(fit: Fit) -> Density | None:
     recorded = [x for x in model.deterministics if set(own).isdisjoint(ancestors([x]))]
     if fit.N is None or specification.method == "marginal":
         return Density(model.logp(), free, [*free, *recorded])
-    if specification.method == "conditional":
+    if specification.is_stage_one:
         population = copy.copy(specification.population)
         population.total = population.total.without_parameters(specification.priors, population.n)
         specification = replace(specification, population=population)
@@ -121,7 +119,7 @@ def _p_detect(fit: Fit, most: int) -> np.ndarray:
     specification, posterior = fit.specification, fit.posterior
     chains = posterior.sizes["chain"]
     some = posterior.isel(draw=slice(None, None, -(-chains * posterior.sizes["draw"] // most)))
-    if "p_detect" in some and not getattr(specification.population, "sums_noise_out", False):
+    if "p_detect" in some and not specification.population.sums_noise_out:
         return some["p_detect"].transpose("chain", "draw").to_numpy()
 
     def overall(theta: Theta) -> list:

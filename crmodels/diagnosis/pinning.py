@@ -64,7 +64,7 @@ def _score_and_information(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The log likelihood's posterior mean slope along the directions, and its curvature."""
     specification, coefficients = fit.specification, fit.model[name]
-    is_conditional = specification.method == "conditional"
+    is_conditional = specification.is_stage_one
     graph = (
         log_conditional(specification, specification.theta)
         if is_conditional

@@ -8,7 +8,6 @@ volume is kept and the posterior is exactly the model's.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from pytensor.graph import Constant
 
 from crmodels.exploration.survey import Site
 from crmodels.exploration.target import Target
-from crmodels.observation.closed.classes import class_level
 from crmodels.specification import Specification
 
 
@@ -25,7 +23,7 @@ class Shear:
 
     def __init__(self, target: Target, specification: Specification):
         self._target, self._theta = target, specification.theta
-        self._level: Callable[[Any], Any] = partial(class_level, specification.data)
+        self._level: Callable[[Any], Any] = specification.observation.level_offset
         self._direction = None
         values = self._values(1e-4 * np.vstack([np.zeros(target.size), np.eye(target.size)]))
         if (found := self._level(values)) is None:

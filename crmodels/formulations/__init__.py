@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from crmodels import papers
 from crmodels.formulations.augmented import augmented
 from crmodels.formulations.conditional import conditional
 from crmodels.formulations.count_prior import count_prior
@@ -15,6 +16,22 @@ METHODS: dict[str, Callable[..., None]] = {
     for method in (marginal, semi_complete, augmented, ordered, count_prior, conditional)
 }
 
+SUPER_POPULATION = ("augmented", "ordered", "count_prior")
+"""The methods that keep variables for M animals, and so need no likelihood to be integrated."""
 STAGE_ONE = ("conditional",)
+"""The methods that leave n, and with it the model of abundance, to `pprb`."""
+SOURCES = {
+    **dict.fromkeys(["marginal", "semi_complete", "ordered"], papers.KING),
+    "augmented": papers.ROYLE,
+    "count_prior": papers.COUNT_PRIOR,
+    "conditional": papers.HOOTEN,
+}
 
-__all__ = ["METHODS", "STAGE_ONE", "Specification", "specification_of"]
+__all__ = [
+    "METHODS",
+    "SOURCES",
+    "STAGE_ONE",
+    "SUPER_POPULATION",
+    "Specification",
+    "specification_of",
+]

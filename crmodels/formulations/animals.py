@@ -11,6 +11,8 @@ from crmodels.errors import ModelError
 from crmodels.kernels.data import as_data
 from crmodels.specification import TOTAL_PARAMETERS, Latent, Specification
 
+JOINT = "joint_likelihood"
+
 
 def sampled_by(variable: TensorVariable, step: str) -> TensorVariable:
     """Mark a variable for one of our step methods, which claims it from `pm.sample`."""
@@ -18,11 +20,8 @@ def sampled_by(variable: TensorVariable, step: str) -> TensorVariable:
     return variable
 
 
-def add_animals(specification: Specification, slots: int) -> tuple[Latent, TensorVariable]:
-    """Give effects to `slots` animals, of which the first n are those seen.
-
-    Returns them, all real for now, and each one's case.
-    """
+def add_animals(specification: Specification, slots: int) -> Latent:
+    """Give effects to `slots` animals, all real for now, of which the first n are those seen."""
     observation, data, theta = specification.observation, specification.data, specification.theta
     model, n, G = pm.modelcontext(None), data.n, len(observation.group_counts)
     ids, prefix = list(data.ids), "unseen_"
@@ -53,9 +52,9 @@ def add_animals(specification: Specification, slots: int) -> tuple[Latent, Tenso
             sampled_by(effect, "effects")
     log_likelihood = observation.log_history_given(theta, case, effects)
     real = as_data(np.ones(slots, dtype=np.int64))
-    latent = Latent(slots, effects, log_likelihood, [*terms, *effects.values()], real)
+    latent = Latent(slots, case, effects, log_likelihood, [*terms, *effects.values()], real)
     specification.latent = latent
-    return latent, case
+    return latent
 
 
 def add_captures(specification: Specification, latent: Latent, real: TensorVariable) -> None:
@@ -64,6 +63,12 @@ def add_captures(specification: Specification, latent: Latent, real: TensorVaria
     all_seen_are_real = real[: specification.data.n].all()
     total = pt.switch(all_seen_are_real, (real * latent.log_likelihood).sum(), -np.inf)
     latent.terms.append(pm.Potential("captures", total))
+    joint = specification.observation.log_joint(
+        specification.theta, latent.case, latent.effects, real
+    )
+    if joint is not None:
+        # It is not among the terms that the steps know, so they accept their updates by its ratio.
+        pm.Potential(JOINT, joint)
     if "g" in latent.effects:
         sizes = pt.zeros(len(specification.data.strata), dtype="int64")
         pm.Deterministic("N_stratum", sizes[latent.effects["g"]].inc(real), dims="stratum")

@@ -16,7 +16,7 @@ from crmodels.specification import Specification
 def augmented(specification: Specification) -> None:
     """Each of M animals is real with probability psi, and N is their number."""
     M = super_population(specification)
-    latent, _ = add_animals(specification, M)
+    latent = add_animals(specification, M)
     start = (np.arange(M) < starting_N(specification)).astype(np.int64)
     z = pm.Bernoulli("z", specification.theta["psi"], dims="animal", initval=start)
     latent.z = sampled_by(z, "membership")

@@ -14,7 +14,7 @@ from crmodels.specification import Specification
 def count_prior(specification: Specification) -> None:
     """N has its own prior, and any N of the M animals may be the real ones."""
     M = super_population(specification)
-    latent, _ = add_animals(specification, M)
+    latent = add_animals(specification, M)
     N = latent.N = add_N(specification, "add_subtract")
     z = latent.z = sampled_by(Membership("z", N, M, dims="animal"), "add_subtract")
     latent.terms += [N, z]

@@ -29,23 +29,21 @@ def ordered(specification: Specification, pseudo_prior: Any = None) -> None:
     posterior as it was.
     """
     M = super_population(specification)
-    latent, case = add_animals(specification, M)
+    latent = add_animals(specification, M)
     N = latent.N = add_N(specification, "abundance")
     z = pm.Deterministic("z", pt.cast(pt.arange(M) < N, "int64"), dims="animal")
     latent.terms += [N, pm.Potential("arrangements", log_arrangements(N, specification.data.n))]
     add_captures(specification, latent, z)
     if pseudo_prior is not None:
-        log_ratio = _pseudo_prior_ratio(specification, latent, case, pseudo_prior)
+        log_ratio = _pseudo_prior_ratio(specification, latent, pseudo_prior)
         latent.terms.append(pm.Potential("pseudo_prior", ((1 - z) * log_ratio).sum()))
         latent.log_likelihood = latent.log_likelihood - log_ratio
 
 
-def _pseudo_prior_ratio(
-    specification: Specification, latent: Latent, case: TensorVariable, pilot: Any
-) -> TensorVariable:
+def _pseudo_prior_ratio(specification: Specification, latent: Latent, pilot: Any) -> TensorVariable:
     """log(pseudo-prior / prior) of each animal's effects."""
     observation, posterior = specification.observation, group(pilot, "posterior")
-    medians = {}
+    case, medians = latent.case, {}
     for name, draws in specification.values(posterior, total=False).items():
         median = np.median(draws, axis=0)
         medians[name] = median / median.sum() if name.endswith("_probs") else median

@@ -12,7 +12,7 @@ def semi_complete(specification: Specification, explicit_N: bool = False) -> Non
     N is summed out (SCD2), or with `explicit_N` is sampled (SCD1).
     """
     population, theta, n = specification.population, specification.theta, specification.data.n
-    latent, _ = add_animals(specification, n)
+    latent = add_animals(specification, n)
     log_detect, log_miss = specification.unseen.detectability(theta)
     if explicit_N:
         N = latent.N = add_N(specification, "abundance")

@@ -20,7 +20,7 @@ from crmodels.specification import Specification
 
 def sample_continuous(
     model: Model,
-    parts: Specification,
+    specification: Specification,
     initvals: Mapping[Any, Any],
     *,
     only_nuts: bool,
@@ -29,21 +29,23 @@ def sample_continuous(
     **run: Any,
 ) -> Any:
     """`run` holds draws, tune, chains, cores and seed."""
-    starts = parts.priors.starts | {getattr(key, "name", key): x for key, x in initvals.items()}
+    starts = specification.priors.starts | {
+        getattr(key, "name", key): x for key, x in initvals.items()
+    }
     # The joint mode of parameters and effects says little about where their mass is.
-    whiten = not initvals and not (parts.latent and parts.latent.effects)
-    target = Target(model, starts, whiten, parts.observation.spread(parts.theta))
+    whiten = not initvals and not (specification.latent and specification.latent.effects)
+    target = Target(model, starts, whiten, specification.observation.spread(specification.theta))
     attrs: dict[str, Any] = {}
     chains, sites, began = None, [], time.perf_counter()
     with threadpool_limits(1):
         if target.is_whitened:
-            thorough = not parts.observation.is_unimodal
+            thorough = not specification.observation.is_unimodal
             sites = survey(target, thorough, np.random.default_rng([run["seed"], 3]))
             is_awkward = thorough or not is_compact(sites)
             if not is_awkward:
                 attrs["reached_survey"] = 1
             if target.size <= (MOST_UNKNOWNS if is_awkward else FEW) and not only_nuts:
-                shear = Shear(target, parts)
+                shear = Shear(target, specification)
                 chains = sample_independent(target, shear, sites, is_awkward, progressbar, **run)
                 attrs["reached_survey"] = int(chains is not None)
         elapsed = time.perf_counter() - began

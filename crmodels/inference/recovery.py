@@ -15,9 +15,12 @@ from crmodels.errors import ModelError
 from crmodels.specification import Specification, specification_of
 from crmodels.specification.matching import check_belongs, p_detect_at
 from crmodels.storage.attributes import describe
+from crmodels.storage.calls import StoredCall
 
 
-def recover_abundance(idata: Any, model: pm.Model | None = None, *, random_seed: Any = None) -> Any:
+def recover_abundance(
+    idata: Any, model: pm.Model | None = None, *, random_seed: Any = None
+) -> compat.Result:
     """Add N to draws from any sampler, by drawing it from its exact conditional.
 
     Parameters
@@ -43,7 +46,7 @@ def recover_abundance(idata: Any, model: pm.Model | None = None, *, random_seed:
     """
     model = pm.modelcontext(model)
     specification = specification_of(model)
-    if specification.method == "conditional":
+    if specification.is_stage_one:
         raise ModelError(
             "method='conditional' is only stage one, which has not seen n. Get N from "
             "crmodels.pprb(idata, model)."
@@ -71,6 +74,10 @@ def add_abundance(idata: Any, model: pm.Model, rng: np.random.Generator) -> Any:
     """`idata` with N and its relatives in the posterior."""
     specification, datasets = specification_of(model), compat.groups(idata)
     posterior, population = datasets["posterior"], specification.population
+    if not specification.yields:
+        unconstrained = [x for x in posterior.data_vars if str(x).endswith("__")]
+        datasets["posterior"] = posterior.drop_vars(unconstrained)
+        return compat.make_result(datasets, idata.attrs)
     values, size = (
         specification.values(posterior),
         posterior.sizes["chain"] * posterior.sizes["draw"],
@@ -81,10 +88,10 @@ def add_abundance(idata: Any, model: pm.Model, rng: np.random.Generator) -> Any:
     else:
         p_detect = p_detect_at(specification, values, size)
     draws = {"p_detect": (values.get("pi", 1.0) * p_detect).sum(axis=1)}
-    if "N" not in model.named_vars:
+    if population.yields.keys().isdisjoint(model.named_vars):
         draws |= population.draw(values, p_detect, rng)
     else:
-        for sampled in {"N", "N_stratum"} & set(model.named_vars):
+        for sampled in population.yields.keys() & model.named_vars.keys():
             if sampled not in posterior:
                 raise ModelError(f"The draws lack {sampled!r}. Do not leave it out of var_names.")
             draws[sampled] = flat(posterior[sampled])
@@ -112,7 +119,8 @@ def with_draws(
     shape, added = (posterior.sizes["chain"], posterior.sizes["draw"]), {}
     for name in sorted(draws, key=lambda name: name != "N"):
         array = np.array(draws[name]).reshape(*shape, *draws[name].shape[1:])
-        added[name] = (("chain", "draw", "stratum")[: array.ndim], array)
+        dims = specification.yields.get(name, ("stratum",)[: array.ndim - 2])
+        added[name] = (("chain", "draw", *dims), array)
     if specification.population.is_stratified:
         posterior = posterior.assign_coords(stratum=np.array(list(specification.data.strata.index)))
     # Some samplers also return the variables on their unconstrained scales.
@@ -125,11 +133,11 @@ def with_draws(
 
 
 def finish(idata: Any, model: pm.Model, seed: int, check: bool = True) -> Any:
-    """Record what was fitted and what `diagnose` finds, and warn of the serious findings."""
+    """Record the data, what was fitted and what `diagnose` finds, and warn of what is serious."""
     datasets, attrs = compat.groups(idata), describe(specification_of(model), seed)
     if check:
         findings = diagnose(idata, model)
         attrs["findings"] = findings.to_json()
         warn_of(findings, attrs)
     datasets["posterior"] = datasets["posterior"].assign_attrs(attrs)
-    return compat.make_result(datasets, {**idata.attrs, **attrs})
+    return StoredCall.of_model(model).attach(compat.make_result(datasets, {**idata.attrs, **attrs}))

@@ -11,7 +11,6 @@ from pytensor.compile.mode import get_mode
 from crmodels import compat
 from crmodels.errors import ModelError
 from crmodels.inference.keywords import named_parameters, refuse_unknown, step_settings
-from crmodels.observation import Observation
 from crmodels.specification import Specification
 
 Route = Literal["direct", "continuous", "steps", "pymc", "nutpie", "numpyro", "blackjax"]
@@ -72,7 +71,7 @@ def choose(
 def can_collapse(model: pm.Model, specification: Specification) -> bool:
     """Whether the model has a latent state that `CollapsedMove` can draw again."""
     latent = specification.latent
-    can_draw = type(specification.observation).draw_effects is not Observation.draw_effects
+    can_draw = specification.observation.has_effects
     return latent is not None and (_has_steps(model) or (bool(latent.effects) and can_draw))
 
 

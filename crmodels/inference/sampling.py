@@ -32,7 +32,7 @@ def sample(
     collapse: bool = True,
     check: bool = True,
     **options: Any,
-) -> Any:
+) -> compat.Result:
     """Draw from the posterior of a model, N included.
 
     A continuous model's posterior is first searched for its modes and for mass at large N. An exact
@@ -112,7 +112,7 @@ def sample(
     if wants_pymc_checks:
         log_warnings(run_convergence_checks(idata, model))
     sampled = compat.group(idata, "posterior")
-    if specification.method != "conditional":
+    if not specification.is_stage_one:
         idata = add_abundance(idata, model, np.random.default_rng([seed, 1]))
     idata = finish(idata, model, seed, check)
     if options.get("idata_kwargs", {}).get("include_transformed"):

@@ -1,5 +1,8 @@
-"""Observation models: how an animal comes to be seen. One file a family, over `base`."""
+"""Observation models: how an animal comes to be seen. A package a family, over `base`."""
 
-from crmodels.observation.base import Integrals, Observation, Simulated
+from crmodels.findings import Finding
+from crmodels.observation.base import Integrals, Observation, Panel, Simulated
+from crmodels.observation.geography import Geography
+from crmodels.observation.statistics import Statistic
 
-__all__ = ["Integrals", "Observation", "Simulated"]
+__all__ = ["Finding", "Geography", "Integrals", "Observation", "Panel", "Simulated", "Statistic"]

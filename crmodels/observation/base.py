@@ -5,15 +5,24 @@ case g, below the number of groups G, is group g's, and case G + s is the empty 
 s. An animal's *effects* are its latent variables: a random effect, an activity centre, a class.
 """
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from crmodels.captures import Captures
+from crmodels.captures.stand_in import with_occasions
+from crmodels.draws import Values
+from crmodels.errors import ModelError
+from crmodels.findings import Finding
+from crmodels.kernels.data import as_data
+from crmodels.observation.geography import Geography
+from crmodels.observation.statistics import Statistic, usual_statistics
 from crmodels.priors import Priors, Theta
 
 Effects = Mapping[str, Any]
@@ -34,11 +43,18 @@ class Simulated(NamedTuple):
     animals: dict[str, np.ndarray]
 
 
+class Panel(NamedTuple):
+    """A picture for the report. `draw` is given the matplotlib axes."""
+
+    caption: str
+    draw: Callable[[Any], Any]
+
+
 class Observation(ABC):
     """An observation model for one study.
 
-    `parameters`, `integrate` and `simulate` give it the marginal and conditional formulations. A
-    model with effects adds the four methods about them to get the others.
+    `parameters`, `integrate` and `simulate` are enough for a model without effects. One with
+    effects adds the four methods about them. Every other member has a default.
 
     Attributes
     ----------
@@ -52,9 +68,36 @@ class Observation(ABC):
         Dimensions that the parameters and effects use.
     is_unimodal : bool
         Whether the posterior can be expected to have one mode, as the fastest sampler needs.
+    counts_unseen : bool
+        Whether it says how likely an animal is to be missed. If not, as in a model of survival
+        after first capture, the animals seen are taken as given and there is no N.
+    assumes_closure : bool
+        Whether fits are tested for animals that die or leave.
+    reads : set of str
+        Which of "periods", "states" and "unidentified" it uses. Data with any other are refused.
+    terms : set of str
+        The variables in its formulas.
+    covariate_families : dict
+        The distribution that it gives each individual covariate.
+    varies_by_occasion : bool
+        Whether an animal's chance of capture can differ among occasions.
+    geography : Geography or None
+        For a model on a mask, what maps and regions are made from.
     """
 
     is_unimodal = False
+    counts_unseen = True
+    assumes_closure = True
+    varies_by_occasion = False
+    reads: Set[str] = frozenset()
+    terms: Set[str] = frozenset()
+    covariate_families: Mapping[str, str] = MappingProxyType({})
+    _made_with: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        observation = super().__new__(cls)
+        observation._made_with = args, kwargs
+        return observation
 
     def __init__(self, data: Captures, group: np.ndarray, log_constant: Any = 0.0):
         self.data, self.group = data, group
@@ -64,6 +107,20 @@ class Observation(ABC):
 
     def __str__(self) -> str:
         return type(self).__name__
+
+    @property
+    def geography(self) -> Geography | None:
+        return None
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether animals have effects that it can draw."""
+        return type(self).draw_effects is not Observation.draw_effects
+
+    @property
+    def is_integrable(self) -> bool:
+        """Whether `integrate` is the whole likelihood, so that N and the effects sum out."""
+        return type(self).log_joint is Observation.log_joint
 
     @abstractmethod
     def parameters(self, priors: Priors) -> Theta:
@@ -126,3 +183,75 @@ class Observation(ABC):
     def describe_effects(self, case: TensorVariable, effects: Effects) -> dict[str, tuple]:
         """Functions of the effects to record, as name: (variable, dims after the animal's)."""
         return {}
+
+    def log_joint(
+        self, theta: Theta, case: TensorVariable, effects: Effects, real: TensorVariable
+    ) -> TensorVariable | None:
+        """Any log likelihood that is no sum over animals, such as that of unidentified records.
+
+        `real` flags the animals that exist. Only the methods that sample it then apply.
+        """
+        return None
+
+    def level_offset(self, values: Values) -> tuple[str, np.ndarray] | None:
+        """A parameter, and at each draw what to add to its first value to make it better known.
+
+        The offset must not depend on that value. It only helps the sampler.
+        """
+        return None
+
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments after the data, if they are single numbers or words."""
+        args, kwargs = self._made_with
+        bound = inspect.signature(type(self).__init__).bind(self, *args, **kwargs)
+        given = list(bound.arguments.items())[1:]
+        others = [(name, x.item() if isinstance(x, np.generic) else x) for name, x in given[1:]]
+        unusual = [name for name, x in others if not isinstance(x, str | int | float | None)]
+        if not given or not isinstance(given[0][1], Captures) or unusual:
+            takes = repr(unusual[0]) if unusual else "no Captures as its first argument"
+            raise ModelError(
+                f"{type(self).__name__} takes {takes}, so it cannot be made again from data and "
+                "single numbers or words."
+            )
+        return dict(others)
+
+    def for_data(self, data: Captures) -> "Observation":
+        """The same model of another study, for simulation studies and plans."""
+        make: Callable[..., Observation] = type(self)
+        try:
+            settings = self.settings()
+        except ModelError as error:
+            raise ModelError(f"{error} Give it a method for_data.") from None
+        return make(data, **settings)
+
+    def for_occasions(self, occasions: int) -> "Observation":
+        """A model whose p* is that of a study this long. Its seen animals' terms mean nothing."""
+        if len(self.data.occasion_table.columns):
+            raise ModelError(
+                f"The study has covariates of its occasions, which {self} may use and planned "
+                "occasions lack. Leave out occasions, or give the class a method for_occasions."
+            )
+        return self.for_data(with_occasions(self.data, occasions))
+
+    def log_seen(self, theta: Theta, animals: np.ndarray) -> TensorVariable:
+        """The log probability of whatever these animals' pointwise likelihood is conditional on.
+
+        That is being seen, and having any recorded covariates that the model gives a distribution.
+        """
+        return self.integrate(theta).log_detect[as_data(self.data.stratum_index[animals])]
+
+    def statistics(self) -> dict[str, Statistic]:
+        """The counts by which `goodness_of_fit` compares the study with replicates, by name."""
+        return usual_statistics(self.data)
+
+    def findings(self, values: Values) -> Iterable[Finding]:
+        """Reasons of its own to doubt a fit with these draws of the parameters."""
+        return ()
+
+    def panels(self, values: Values) -> Iterable[Panel]:
+        """Pictures of its own for the report of a fit with these draws."""
+        return ()
+
+    def citations(self) -> Iterable[str]:
+        """Its sources, for the report."""
+        return ()

@@ -22,6 +22,7 @@ from crmodels.errors import ModelError
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, segment_logsumexp
 from crmodels.observation.base import Effects, Integrals, Observation, Simulated
+from crmodels.observation.covariates import Covariate, Normal
 from crmodels.observation.variables import Variables
 from crmodels.priors import Priors, Theta
 
@@ -57,6 +58,8 @@ class ComponentModel(Observation):
         self.variables, self.G, self.Z = variables, len(first), int(stratum_kind.max()) + 1
         self._vector_functions: dict[tuple[str, ...], Function] = {}
         self.is_unimodal = len(variables.covariates) == len(variables.families)  # no mixture
+        self.terms, self.covariate_families = variables.used, variables.families
+        self.varies_by_occasion = variables.by_occasion
         self.table_case = np.r_[np.arange(self.G), self.G + stratum_kind]
         unknown = np.full((2 * self.Z, len(variables.covariates)), np.nan)
         self._expand(np.vstack([variables.codes[first], unknown]))
@@ -95,6 +98,14 @@ class ComponentModel(Observation):
         self, numeric: Sequence[np.ndarray], case: np.ndarray, rows: np.ndarray, real: Any, rng: Any
     ) -> dict[str, np.ndarray]:
         """`draw_effects` for the effects that the kernel integrates over."""
+
+    def refuse_time_effects(self) -> None:
+        """Refuse to plan other occasions where each has a detection of its own."""
+        if self.variables.occasion_key.any():
+            raise ModelError(
+                f"Detection changes with the occasion ({self}), so the fit does not say what it "
+                "will be on planned ones. Leave out occasions, or fit a model without those terms."
+            )
 
     def vector_at(self, values: Mapping[str, Any]) -> np.ndarray:
         """`vector` at numbers."""
@@ -172,3 +183,34 @@ class ComponentModel(Observation):
         )
         truth = {name: np.asarray(column) for name, column in covariates.items()}
         return Simulated(data, {"stratum": stratum, "seen": seen, **truth, **effects})
+
+    def log_seen(self, theta: Theta, animals: np.ndarray) -> TensorVariable:
+        # The model holds p* at every combination of the covariates' nodes, in the order of their
+        # product. Between the nodes of a measurement, log p* is interpolated.
+        if not self.covariate_families:
+            return super().log_seen(theta, animals)
+        group, stratum = self.group[animals], self.data.stratum_index[animals]
+        sizes = self.sizes[group]
+        own = np.concatenate([self.starts[g] + np.arange(self.sizes[g]) for g in group])
+        index, weight = np.zeros((len(own), 1), dtype=np.int64), np.ones((len(own), 1))
+        for covariate, codes in zip(self.variables.covariates, self.codes[own].T, strict=True):
+            near, share = _neighbours(covariate, codes)
+            index = (index[:, :, None] * len(covariate.nodes) + near[:, None]).reshape(len(own), -1)
+            weight = (weight[:, :, None] * share[:, None]).reshape(len(own), -1)
+        seen_case = self.table_case[self.G + stratum] + self.Z
+        rows = self.row[np.repeat(self.starts[seen_case], sizes)[:, None] + index]
+        log_detect = (self.row_values(theta, seen=True)[as_data(rows)] * as_data(weight)).sum(
+            axis=1
+        )
+        joint = self.log_weights(theta)[as_data(own)] + pt.minimum(log_detect, 0)
+        return segment_logsumexp(joint, sizes)
+
+
+def _neighbours(covariate: Covariate, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes that give a function's value at each code, and their weights (cubic Lagrange)."""
+    if not isinstance(covariate, Normal):
+        return codes.astype(np.int64)[:, None], np.ones((len(codes), 1))
+    position = (codes - covariate.nodes[0]) / covariate.step
+    first = np.clip(np.floor(position) - 1, 0, len(covariate.nodes) - 4).astype(np.int64)
+    powers = np.vander(np.clip(position - first, 0, 3), 4)
+    return first[:, None] + np.arange(4), powers @ np.linalg.inv(np.vander(np.arange(4.0)))

@@ -43,7 +43,7 @@ class Variables:
         refined: bool = False,
     ):
         self.data = data
-        used = set().union(*(formula.variables for formula in formulas))
+        self.used = used = set().union(*(formula.variables for formula in formulas))
         self._sampled = np.flatnonzero(data.sampled.any(axis=0))
         tables = {STRATUM: stratum_columns(data.strata), OCCASION: self._occasion_columns()}
         arrays = data.detectors or ()
@@ -100,7 +100,7 @@ class Variables:
         self.has_grid = bool(self._measured)
         self.codes = np.array([c.codes for c in self.covariates]).reshape(-1, data.n).T
         if used:
-            frame, own = self.frame(self._training_keys()), self._own_tables()
+            frame, own = self.frame(self.training_keys()), self._own_tables()
             for formula in formulas:
                 formula.learn(frame, own, self._measured)
 
@@ -135,7 +135,7 @@ class Variables:
             )
         return pd.DataFrame({**built_in, **own})
 
-    def _training_keys(self) -> np.ndarray:
+    def training_keys(self) -> np.ndarray:
         """Each table's rows equally often, so that ``scale(x)`` means what it does there."""
         columns = {c: np.arange(len(t)) for c, t in self._tables.items() if len(t.columns)}
         columns |= {BEHAVIOUR[name]: np.arange(2) for name in self.behaviours}

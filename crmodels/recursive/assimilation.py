@@ -5,7 +5,7 @@ for the new occasion alone would miss that default priors and standardised colum
 """
 
 from collections import Counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
@@ -34,7 +34,7 @@ def assimilate(
     model: pm.Model,
     new_model: pm.Model,
     *,
-    resampler: str = "metropolis",
+    resampler: Literal["metropolis", "importance"] = "metropolis",
     draws: int | None = None,
     chains: int | None = None,
     executor: Any = None,
@@ -42,7 +42,7 @@ def assimilate(
     random_seed: Any = None,
     progressbar: bool = True,
     check: bool = True,
-) -> Any:
+) -> compat.Result:
     """The posterior after further occasions, or under another prior on N, without a refit.
 
     The two models must have the same parameters, so ``p="~ time"``, which gains one with each
@@ -89,7 +89,7 @@ def assimilate(
         return compat.group(result, "posterior")
 
     stage_three: Completion = recover
-    if specification.method == "conditional":
+    if specification.is_stage_one:
         counts = choose_counts(specification.population, "binomial", "integrate")
         pool, of_n, stage_three = weigh(pool, specification, counts, work, rng)
         log_weights = log_weights + of_n

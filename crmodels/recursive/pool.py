@@ -41,9 +41,10 @@ def pool_of(idata: Any) -> xr.Dataset:
 def check_sampled(idata: Any, pool: xr.Dataset, model: pm.Model) -> None:
     """Refuse draws that are not those of `model`, which is conditional or marginal."""
     specification = specification_of(model)
-    is_stage_one = specification.method == "conditional"
+    is_stage_one = specification.is_stage_one
     if is_stage_one and (
-        "N" in pool or pool.attrs.get("method", specification.method) != specification.method
+        not specification.lacking(pool)
+        or pool.attrs.get("method", specification.method) != specification.method
     ):
         raise ModelError(
             "idata is not stage one: n is already assimilated, and would be counted twice. "

@@ -1,7 +1,6 @@
 """`crmodels.power_to_detect`: equations (17) and (30), for this study or a planned one."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,14 @@ import xarray as xr
 
 from crmodels import compat
 from crmodels.arguments import whole
-from crmodels.captures import Captures, Detectors
 from crmodels.draws import flat
 from crmodels.errors import ModelError
 from crmodels.observation import Observation
-from crmodels.observation.closed.model import Closed
-from crmodels.observation.spatial.model import Spatial
 from crmodels.recursive.pool import size_of
 from crmodels.recursive.table import Detectability, Work, overall, rows_of
 from crmodels.specification import specification_of
 from crmodels.specification.matching import check_belongs
+from crmodels.storage.rebuilding import model_of
 
 
 def power_to_detect(
@@ -34,7 +31,7 @@ def power_to_detect(
     ----------
     idata : InferenceData or DataTree
         A fit of `model` by any method; for "conditional", the result of `pprb`.
-    model : pymc.Model
+    model : pymc.Model, optional
     occasions : int or sequence of int, optional
         The length of a planned study of the same population, in every stratum. Detectors keep
         their mean effort an occasion. Detection must not depend on time. By default, the study
@@ -54,8 +51,13 @@ def power_to_detect(
     >>> power.mean(["chain", "draw"]).round(2).values.tolist()
     [0.63, 0.86, 0.95]
     """
-    specification, posterior = specification_of(model), compat.group(idata, "posterior")
-    if specification.method == "conditional" and "N" not in posterior:
+    specification = specification_of(model_of(idata, model))
+    posterior, observation = compat.group(idata, "posterior"), specification.observation
+    if not observation.counts_unseen:
+        raise ModelError(
+            f"{observation} takes the animals seen as given, so it has no such chance."
+        )
+    if specification.is_stage_one and specification.lacking(posterior):
         raise ModelError(
             "idata is only stage one, which has not seen n. Pass crmodels.pprb(idata, model)."
         )
@@ -64,74 +66,27 @@ def power_to_detect(
     if "pi" in values and "pi" in posterior:
         values["pi"] = flat(posterior["pi"])  # the shares drawn, where theta holds their mean
 
-    def power(observation: Observation) -> xr.DataArray:
-        function = Detectability(specification, observation, size)
+    def power(study: Observation) -> xr.DataArray:
+        function = Detectability(specification, study, size)
         log_detect = Work(progressbar=False).tabulate(function, rows_of(values), size, "")[0]
         chances = np.exp(overall(values, log_detect)).reshape(posterior.sizes["chain"], -1)
         coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
         return xr.DataArray(chances, coords, ("chain", "draw"), "power_to_detect")
 
     if occasions is None:
-        return power(specification.observation)
+        return power(observation)
     lengths = [whole(x, "occasions", 1) for x in np.ravel(occasions).tolist() or [occasions]]
-    found = [
-        power(_planned(specification.observation, x)).assign_coords(occasions=x) for x in lengths
-    ]
+    found = [power(observation.for_occasions(x)).assign_coords(occasions=x) for x in lengths]
+    if type(observation).for_occasions is Observation.for_occasions:
+        # Nothing says that the class reads the number of occasions at all.
+        one, two = (power(observation.for_occasions(x)) for x in (1, 2))
+        if one.equals(two):
+            raise ModelError(
+                f"Under {observation} the chance of being seen does not depend on the number of "
+                "occasions, so it cannot plan them. Make its parameters rates for each occasion."
+            )
     return (
         xr.concat(found, "occasions").transpose(..., "occasions")
         if np.ndim(occasions)
         else found[0]
-    )
-
-
-def _planned(observation: Observation, occasions: int) -> Observation:
-    """A model whose p* is that of the planned study. Its seen animals' terms mean nothing."""
-    if not isinstance(observation, Closed | Spatial):
-        raise ModelError(f"The model {observation} cannot plan a study. Leave out occasions.")
-    if observation.variables.occasion_key.any():
-        raise ModelError(
-            f"Detection changes with the occasion ({observation}), so the fit does not say what "
-            "it will be on planned ones. Leave out occasions, or fit a model without those terms."
-        )
-    if isinstance(observation, Closed):
-        return _PlannedClosed(observation, occasions)
-    # Every kind of detector misses an animal with chance exp(-usage x hazard), and the Poisson
-    # kind takes any usage.
-    families = observation.variables.families
-    options = replace(observation.options, kind="poisson", covariates=families)
-    return Spatial(_with_effort(observation.data, occasions), observation.masks, options)
-
-
-class _PlannedClosed(Closed):
-    """The same animals, and so the same columns, with more or fewer trials for the unseen."""
-
-    def __init__(self, observation: Closed, occasions: int):
-        self.planned = occasions
-        options = replace(observation.options, covariates=observation.variables.families, rule=None)
-        super().__init__(observation.data, options)
-
-    def _tabulate(self, stratum: np.ndarray, captures: np.ndarray, trials: np.ndarray) -> None:
-        unseen = self.owner >= self.G
-        trials[unseen] = 0
-        trials[unseen, 0] = self.planned
-        super()._tabulate(stratum, captures, trials)
-
-
-def _with_effort(data: Captures, occasions: int) -> Captures:
-    """The same captures, with each detector's total usage that of so many average occasions."""
-    arrays = [
-        Detectors(x.xy, ids=x.ids, usage=x.usage * occasions / done, covariates=x.covariates)
-        for x, done in zip(data.detectors or (), data.sampled.sum(axis=1), strict=True)
-    ]
-    return Captures.from_records(
-        *data.records,
-        occasions=data.occasions,
-        detectors=arrays,
-        detector_type=data.detector_type,
-        units=data.units,
-        stratum=data.strata.index[data.stratum_index],
-        strata=data.strata,
-        individuals=data.individuals,
-        occasion_table=data.occasion_table,
-        lost=data.lost,
     )

@@ -1,6 +1,6 @@
 """`crmodels.reweight`: the resampler, for any weights."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -14,13 +14,14 @@ from crmodels.inference.recovery import as_seed
 from crmodels.recursive.pool import pool_of, size_of, take
 from crmodels.recursive.resampling import Resampler
 from crmodels.recursive.table import CHUNK_SIZE, Work
+from crmodels.storage.groups import carried
 
 
 def reweight(
     idata: Any,
     log_weight: Any,
     *,
-    resampler: str = "metropolis",
+    resampler: Literal["metropolis", "importance"] = "metropolis",
     draws: int | None = None,
     chains: int | None = None,
     executor: Any = None,
@@ -28,7 +29,7 @@ def reweight(
     random_seed: Any = None,
     progressbar: bool = True,
     check: bool = True,
-) -> Any:
+) -> compat.Result:
     """Resample any posterior toward that posterior times a weight.
 
     It cannot reach values that the draws never took, so it suits a change that narrows the
@@ -77,7 +78,7 @@ def reweight(
         both = [*found, *(finding for finding in earlier if finding.code not in found.codes)]
         attrs["findings"] = Findings(sorted(both, key=lambda x: not x.serious)).to_json()
     datasets["posterior"] = datasets["posterior"].assign_attrs(attrs)
-    return compat.make_result(datasets, attrs)
+    return compat.make_result(datasets | carried(idata, datasets["posterior"]), attrs)
 
 
 def evaluate(log_weight: Any, pool: xr.Dataset, work: Work) -> np.ndarray:

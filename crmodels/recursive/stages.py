@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
@@ -26,6 +26,7 @@ from crmodels.recursive.table import (
     rows_of,
 )
 from crmodels.specification import Specification, specification_of
+from crmodels.storage.rebuilding import model_of
 
 
 def pprb(
@@ -33,10 +34,10 @@ def pprb(
     model: pm.Model | None = None,
     *,
     N_prior: Any = None,
-    n_model: str = "binomial",
-    psi: str = "integrate",
+    n_model: Literal["binomial", "poisson"] = "binomial",
+    psi: Literal["integrate", "draw"] = "integrate",
     log_weight: Any = None,
-    resampler: str = "metropolis",
+    resampler: Literal["metropolis", "importance"] = "metropolis",
     draws: int | None = None,
     chains: int | None = None,
     executor: Any = None,
@@ -44,7 +45,7 @@ def pprb(
     random_seed: Any = None,
     progressbar: bool = True,
     check: bool = True,
-) -> Any:
+) -> compat.Result:
     """Assimilate n into stage one and draw N: prior-proposal recursive Bayes (Hooten et al.).
 
     Resampling cannot add information to a finite pool, and ArviZ's ESS and R-hat of the result do
@@ -97,8 +98,8 @@ def pprb(
     >>> int(fit.posterior["N"].median())
     56
     """
-    specification, model = specification_of(model), pm.modelcontext(model)
-    if specification.method != "conditional":
+    specification = specification_of(model := model_of(idata, model))
+    if not specification.is_stage_one:
         raise ModelError(
             f"model has method={specification.method!r}, whose draws have already assimilated n. "
             "Build it with method='conditional' and sample that, or use crmodels.sample alone."
@@ -115,7 +116,8 @@ def pprb(
     rng = np.random.default_rng([seed, 2])
     pool, log_weights, stage_three = weigh(pool, specification, counts, work, rng)
     result = method.run(compat.groups(idata), pool, log_weights + further, rng, stage_three)
-    datasets, attrs = compat.groups(result), {"pprb_n_model": n_model, "pprb_psi": psi}
+    datasets = compat.groups(result)
+    attrs: dict[str, str] = {"pprb_n_model": n_model, "pprb_psi": psi}
     if log_weight is not None:
         attrs["pprb_log_weight"] = "given"
     datasets["posterior"] = datasets["posterior"].assign_attrs(attrs)
@@ -182,10 +184,10 @@ def _under_prior(model: pm.Model, N_prior: Any) -> pm.Model:
         )
     twin = object.__new__(type(model))  # copy.copy would clone every variable
     vars(twin).update(vars(model))
-    recipe = specification.rebuild
-    if recipe is not None:
-        recipe = replace(recipe, arguments={**recipe.arguments, "N_prior": N_prior})
+    call = specification.rebuild
+    if call is not None:
+        call = replace(call, arguments={**call.arguments, "N_prior": N_prior})
     twin.crmodels = replace(
-        specification, population=with_total(specification.population, total, M), rebuild=recipe
+        specification, population=with_total(specification.population, total, M), rebuild=call
     )
     return twin

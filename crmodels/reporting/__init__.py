@@ -3,7 +3,7 @@
 from crmodels.reporting import plots
 from crmodels.reporting.page import save_report
 from crmodels.reporting.summaries import Summary, summary
-from crmodels.storage.calls import rebuild_model
 from crmodels.storage.fits import load_fit, save_fit
+from crmodels.storage.rebuilding import rebuild_model
 
 __all__ = ["Summary", "load_fit", "plots", "rebuild_model", "save_fit", "save_report", "summary"]

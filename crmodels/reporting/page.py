@@ -4,7 +4,7 @@ import base64
 import io
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,11 +14,13 @@ import pymc as pm
 from matplotlib.figure import Figure
 
 import crmodels
-from crmodels import compat, results
+from crmodels import compat, papers, results
+from crmodels.captures import Captures
 from crmodels.captures.display import facts
-from crmodels.errors import CRError
+from crmodels.errors import CRError, ModelError
+from crmodels.formulations import SOURCES
 from crmodels.io.atomic import check_writable, replacing
-from crmodels.observation.spatial.model import Spatial
+from crmodels.observation import Geography
 from crmodels.reporting import plots
 from crmodels.reporting.estimates import tails
 from crmodels.reporting.plots.maps import MAP_SIZE
@@ -26,21 +28,12 @@ from crmodels.reporting.plots.posterior import strata_height
 from crmodels.reporting.summaries import summary
 from crmodels.reporting.templating import render
 from crmodels.reporting.verdict import Tested, with_tests_of_fit
-from crmodels.results.fitted import Fitted, thin_to
-from crmodels.specification import specification_of
+from crmodels.specification import Fit
 from crmodels.storage.attributes import posterior_of
-from crmodels.storage.calls import StoredModel, rebuild_model
+from crmodels.storage.calls import StoredCall
+from crmodels.storage.rebuilding import finished_fit, rebuild_model, thin_to
 
 _MOST_SESSIONS = 4
-_PAPERS = {
-    "king": "King, McClintock, Kidney and Borchers (2016). Capture-recapture abundance estimation "
-    "using a semi-complete data likelihood approach. Annals of Applied Statistics 10: 264-285.",
-    "royle": "Royle, Converse and Link. Data augmentation for hierarchical capture-recapture "
-    "models.",
-    "hooten": "Hooten, Schwob, Johnson and Ivan. Bayesian capture-recapture models that facilitate "
-    "recursive computing.",
-    "count_prior": "N prior data augmentation (a note on count priors for N).",
-}
 
 
 class Picture(NamedTuple):
@@ -67,9 +60,8 @@ def save_report(
     idata : InferenceData or DataTree
     path : path
     model : pymc.Model, optional
-        The model that was sampled. A fit from ``crmodels fit --out`` carries its own. Without
-        either, the page lacks the data, the maps and the tests of fit. An average of fits takes
-        no model.
+        The model that was sampled. By default it is built again from the fit; where it cannot be,
+        the page says why, and lacks the maps and the tests of fit. An average of fits takes none.
     title : str
     prob : float
         The probability in the equal-tailed intervals.
@@ -93,12 +85,18 @@ def save_report(
     if not isinstance(path, str | os.PathLike):
         raise crmodels.ModelError("The path comes second: save_report(idata, 'fit.html', model).")
     check_writable(path, overwrite=overwrite)
-    if model is None and StoredModel.of(idata) is not None:
-        model = rebuild_model(idata)
+    omitted = []
     if model is not None:
-        Fitted(idata, model)  # refuses another model before the tests are run
+        finished_fit(idata, model)  # refuses another model before the tests are run
+    elif StoredCall.of(idata) is not None:
+        try:
+            model = finished_fit(idata, rebuild_model(idata)).model
+        except ModelError as error:
+            omitted.append(f"The page has no maps or tests of fit. {error}")
     tested = Tested(idata, None) if model is None else with_tests_of_fit(idata, model)
-    return write_report(tested, path, model, title=title, prob=prob, overwrite=overwrite)
+    return write_report(
+        tested, path, model, title=title, prob=prob, overwrite=overwrite, omitted=omitted
+    )
 
 
 def write_report(
@@ -109,38 +107,41 @@ def write_report(
     title: str,
     prob: float,
     overwrite: bool,
+    omitted: Sequence[str] = (),
 ) -> Path:
     """`save_report` for a fit whose tests of fit have been made, or are not wanted."""
-    page = render("report.html", title=title, **_contents(*tested, model, prob))
+    page = render("report.html", title=title, **_contents(*tested, model, prob, list(omitted)))
     with replacing(path, overwrite=overwrite) as draft:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")
     return Path(path).expanduser()
 
 
-def _contents(idata: Any, checks: Any, model: pm.Model | None, prob: float) -> dict[str, Any]:
-    main, stored, attrs = (
-        summary(idata, prob=prob),
-        StoredModel.of(idata),
-        posterior_of(idata).attrs,
-    )
-    data = None if model is None else Fitted(idata, model).data
-    is_spatial = model is not None and isinstance(specification_of(model).observation, Spatial)
+def _contents(
+    idata: Any, checks: Any, model: pm.Model | None, prob: float, omitted: list[str]
+) -> dict[str, Any]:
+    main, attrs = summary(idata, prob=prob), posterior_of(idata).attrs
+    stored, fit = StoredCall.of(idata), None if model is None else finished_fit(idata, model)
+    geography = None if fit is None else fit.specification.observation.geography
+    study = stored or fit
     tables = {
         name: summary(idata, name, prob=prob) for name in main._tables if main._is_folded(name)
     }
-    if is_spatial:
+    if geography is not None:
         area = results.effective_sampling_area(idata, model, thin=thin_to(idata, 1000))
         tables["Effective sampling area"] = summary(area, str(area.name), prob=prob)
-    omitted: list[str] = []
-    pictures = list(_pictures(idata, model, prob, omitted))
-    if data is not None and data.occasions > 1:
+    pictures = list(_pictures(idata, model, prob))
+    if fit is not None:
+        pictures += _maps(idata, fit, prob, omitted) if geography is not None else []
+        for caption, draw in fit.specification.observation.panels(fit.values):
+            pictures.append(_picture(caption, lambda ax, draw=draw: draw(ax)))
+    if study is not None and (data := study.data).occasions > 1:
         caption = "Capture histories." if data.has_occasions else "Capture frequencies."
         pictures.append(_picture(caption, partial(plots.histories, data)))
     p_values = {} if checks is None else dict(checks.p_values)
     return {
         "summary": main,
         "tables": tables,
-        "data": [] if data is None else _data_facts(data if stored is None else stored.data, model),
+        "data": [] if study is None else _data_facts(study.data, (geography or stored)),
         "source": "" if stored is None else "\n".join(stored.source),
         "p_values": p_values,
         "tests": [
@@ -149,18 +150,18 @@ def _contents(idata: Any, checks: Any, model: pm.Model | None, prob: float) -> d
         ],
         "pictures": pictures,
         "omitted": omitted,
-        "has_model": model is not None,
+        "has_data": study is not None,
         "is_average": attrs["method"] == "model_average",
         "versions": [
             *((k.removesuffix("_version"), x) for k, x in attrs.items() if k.endswith("_version")),
             ("this page", f"crmodels {crmodels.__version__}"),
         ],
-        "citations": _citations(idata),
+        "citations": _citations(idata, fit),
     }
 
 
-def _data_facts(data: Any, model: pm.Model | None) -> list[tuple[str, str]]:
-    masks = dict.fromkeys(getattr(specification_of(model).observation, "masks", ()))
+def _data_facts(data: Captures, holder: Geography | StoredCall | None) -> list[tuple[str, str]]:
+    masks = dict.fromkeys(() if holder is None else holder.masks)
     lines = [
         f"{len(mask):,} cells, {mask.spacing:.4g} {data.units} wide"
         + f", for {mask.replicates} replicate arrays" * (mask.replicates > 1)
@@ -169,7 +170,7 @@ def _data_facts(data: Any, model: pm.Model | None) -> list[tuple[str, str]]:
     return [*facts(data), *(("mask", line) for line in dict.fromkeys(lines))]
 
 
-def _pictures(idata: Any, model: Any, prob: float, omitted: list[str]) -> Iterator[Picture]:
+def _pictures(idata: Any, model: Any, prob: float) -> Iterator[Picture]:
     posterior = posterior_of(idata)
     if "N" in posterior:
         yield _picture("The posterior of N.", partial(plots.abundance, idata, prob=prob))
@@ -180,10 +181,11 @@ def _pictures(idata: Any, model: Any, prob: float, omitted: list[str]) -> Iterat
     if "p_detect" in compat.groups(idata).get("stage_one", ()):
         caption = "The chance of being seen at all, in the two stages of recursive Bayes."
         yield _picture(caption, partial(plots.stages, idata))
-    if model is None or not isinstance(specification_of(model).observation, Spatial):
-        return
+
+
+def _maps(idata: Any, fit: Fit, prob: float, omitted: list[str]) -> Iterator[Picture]:
+    model, labels = fit.model, fit.data.strata.index
     yield _picture("The detection function.", partial(plots.detection, idata, model, prob=prob))
-    labels = specification_of(model).data.strata.index
     if len(labels) > _MOST_SESSIONS:
         omitted.append(f"Maps show only the first {_MOST_SESSIONS} of {len(labels)} sessions.")
     maps = {
@@ -211,13 +213,8 @@ def _picture(caption: str, draw: Callable, size: tuple[float, float] = (6.4, 4.0
     return Picture(caption, f"data:image/svg+xml;base64,{content}")
 
 
-def _citations(idata: Any) -> list[str]:
+def _citations(idata: Any, fit: Fit | None) -> list[str]:
     posterior = posterior_of(idata)
-    method = posterior.attrs["method"]
-    used = {
-        "king": method in ("marginal", "semi_complete", "ordered"),
-        "royle": "N_stratum" in posterior or method == "augmented",
-        "hooten": method == "conditional" or "logit_quadratic" in posterior.attrs["observation"],
-        "count_prior": method == "count_prior",
-    }
-    return [_PAPERS[key] for key, is_used in used.items() if is_used]
+    found = [SOURCES.get(posterior.attrs["method"]), "N_stratum" in posterior and papers.ROYLE]
+    found += [] if fit is None else fit.specification.observation.citations()
+    return [text for text in dict.fromkeys(found) if isinstance(text, str)]

@@ -14,7 +14,7 @@ from crmodels.errors import ModelError
 from crmodels.findings import Findings
 from crmodels.reporting.estimates import estimates, reported, result_of, tails
 from crmodels.reporting.templating import render
-from crmodels.storage.attributes import posterior_of
+from crmodels.storage.attributes import awaits_stage_two, posterior_of
 
 _MOST_ROWS = 12
 _WIDTH = 100
@@ -86,7 +86,7 @@ class Summary:
             )
         self._tables = estimates(posterior, names, prob)
         self._counts = {name for name in names if posterior[name].dtype.kind in "iu"}
-        self._is_stage_one = attrs["method"] == "conditional" and "pprb_ess" not in attrs
+        self._is_stage_one = awaits_stage_two(attrs)
         self._is_tested = bool(json.loads(attrs.get("fit_tests", "{}")))
         self.n = int(attrs["n"])
         self.facts = _facts(attrs, posterior.sizes["chain"], posterior.sizes["draw"])
@@ -130,7 +130,7 @@ class Summary:
     def _verdicts(self) -> list[tuple[str, str]]:
         """Each finding's level and text. A fit without findings says why it has none."""
         if self.findings is None:
-            return [("Note", "This fit was not checked. Run crmodels.diagnose(idata, model).")]
+            return [("Note", "This fit was not checked. Run crmodels.diagnose on it.")]
         found = [("WARNING" if x.serious else "Note", str(x)) for x in self.findings]
         scope = "include the tests of fit" if self._is_tested else "do not test goodness of fit"
         return found or [("", f"No problems found. These checks {scope}.")]

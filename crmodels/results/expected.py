@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from crmodels.abundance.families import BetaBinomial
 from crmodels.abundance.regression import Regression
-from crmodels.results.fitted import Fitted
+from crmodels.draws import flat
+from crmodels.errors import ModelError
+from crmodels.results.space import geography_of
+from crmodels.specification import TOTAL_PARAMETERS, Fit
 
 _BLOCK = 2_000_000  # numbers held at once: a mask can have millions of cells
 
@@ -22,7 +26,7 @@ class Predictor:
         For each random intercept, its levels' effects, shape (size, levels).
     """
 
-    def __init__(self, fit: Fitted, regression: Regression, rng: np.random.Generator):
+    def __init__(self, fit: Fit, regression: Regression, rng: np.random.Generator):
         self.regression = regression
         self.effects = {name: fit.values[f"{name}_effect"] for name in regression.formula.groups}
         self.coefficients = fit.values.get(regression.coefficient_name, np.empty((fit.size, 0)))
@@ -31,7 +35,7 @@ class Predictor:
             # The total is the sum of the strata's means, each with its own gamma noise.
             noise = fit.values.get("stratum_noise", 1.0)
             log_sum = logsumexp(self.log_means(), axis=1, b=noise)
-            self.coefficients[:, 0] = np.log(fit.expected_total(rng)) - log_sum
+            self.coefficients[:, 0] = np.log(expected_total(fit, rng)) - log_sum
 
     def codes(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """Each row's level of each random intercept."""
@@ -66,20 +70,42 @@ def blocks(length: int, width: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, length, step))
 
 
-def expected_by_stratum(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
+def expected_by_stratum(fit: Fit, rng: np.random.Generator) -> np.ndarray:
     """E(N_s), shape (size, S). The DCM's noise has mean one, and is not part of it."""
     population = fit.specification.population
     if isinstance(population, Regression):
         return np.exp(Predictor(fit, population, rng).log_means())
-    return fit.expected_total(rng)[:, None] * fit.values.get("pi", 1.0)
+    return expected_total(fit, rng)[:, None] * fit.values.get("pi", 1.0)
 
 
-def cell_means(fit: Fitted, stratum: int, total: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+def cell_means(fit: Fit, stratum: int, total: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """Blocks of a session's cells, and their shares (size, cells) of its expected `total`."""
-    model = fit.spatial
-    design = model.cell_design[model.cell_starts[stratum] :][: model.cell_counts[stratum]]
-    slopes = model.density_slopes(fit.values) if design.shape[1] else np.empty((fit.size, 0))
+    slopes, design = geography_of(fit.specification).log_density(fit.values, fit.size, stratum)
     pieces = list(blocks(len(design), fit.size))
     log_sum = logsumexp([logsumexp(slopes @ design[cells].T, axis=1) for cells in pieces], axis=0)
     for cells in pieces:
         yield cells, total[:, None] * np.exp(slopes @ design[cells].T - log_sum[:, None])
+
+
+def expected_total(fit: Fit, rng: np.random.Generator) -> np.ndarray:
+    """The mean of the process that N comes from; N itself under a prior that has none."""
+    if "N_expected" in fit.posterior:
+        return flat(fit.posterior["N_expected"])
+    assert fit.N is not None
+    population, values = fit.specification.population, fit.specification.values(fit.posterior)
+    values |= {x: flat(fit.posterior[x]) for x in TOTAL_PARAMETERS if x in fit.posterior}
+    total, M = population.total, population.M or 0
+    if "rate" in values:
+        return values["rate"]
+    if "psi" in values and M:
+        return M * values["psi"]
+    if fit.posterior.attrs["N_prior"] != str(population):
+        raise ModelError(
+            f"This fit has the prior {fit.posterior.attrs['N_prior']} on N, but the model has "
+            f"{population}. Build the model with the fit's N_prior."
+        )
+    total = total.without_parameters(fit.specification.priors, fit.data.n)
+    if isinstance(total, BetaBinomial):
+        return M * rng.beta(total.a + fit.N, total.b + M - fit.N)
+    mean = total.draw_expected(fit.N, values, rng)
+    return fit.N.astype(float) if mean is None else mean

@@ -7,7 +7,10 @@ import pymc as pm
 import xarray as xr
 
 from crmodels.results.expected import cell_means, expected_by_stratum
-from crmodels.results.fitted import Fitted, stratum_index
+from crmodels.results.labels import areas_of, stratum_index
+from crmodels.results.space import centres, geography_of, unseen
+from crmodels.specification import Fit
+from crmodels.storage.rebuilding import finished_fit
 
 
 def activity_centres(
@@ -18,8 +21,8 @@ def activity_centres(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The spatial model that was sampled.
+    model : pymc.Model, optional
+        The spatial model that was sampled. By default it is built again from the fit.
     stratum : label
         The session, if there are several.
     thin : int
@@ -40,12 +43,13 @@ def activity_centres(
     >>> cr.results.activity_centres(fit, model, thin=20)["probability"].shape
     (77, 4200)
     """
-    fit = Fitted(idata, model, thin)
-    observation, s = fit.spatial, stratum_index(fit.data, stratum)
-    animals, points = np.flatnonzero(fit.data.stratum_index == s), observation.masks[s].points
+    fit = finished_fit(idata, model, thin)
+    observation, geography = fit.specification.observation, geography_of(fit.specification)
+    s = stratum_index(fit.data, stratum)
+    animals, points = np.flatnonzero(fit.data.stratum_index == s), geography.masks[s].points
     groups, own = np.unique(observation.group[animals], return_inverse=True)
     total = np.zeros((len(groups), len(points)))
-    for surfaces in fit.surfaces():
+    for surfaces in centres(fit):
         for row, group in zip(total, groups, strict=True):
             row += surfaces[group]
     probability = (total / total.sum(axis=1, keepdims=True))[own]
@@ -73,8 +77,8 @@ def density_surface(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The spatial model that was sampled.
+    model : pymc.Model, optional
+        The spatial model that was sampled. By default it is built again from the fit.
     stratum : label
         The session, if there are several.
     thin : int
@@ -98,12 +102,13 @@ def density_surface(
     >>> round(float(surface["seen"].sum()) * surface.cell_area)
     77
     """
-    fit = Fitted(idata, model, thin)
-    observation, s = fit.spatial, stratum_index(fit.data, stratum)
-    groups = np.flatnonzero(observation.stratum_of_case[: observation.G] == s)
-    seen, unseen, mean, median, sd = np.zeros((5, observation.cell_counts[s]))
-    for surfaces, missed in zip(fit.surfaces(), fit.unseen()[:, s], strict=True):
-        unseen += missed * surfaces[observation.G + s]
+    fit = finished_fit(idata, model, thin)
+    observation, geography = fit.specification.observation, geography_of(fit.specification)
+    s = stratum_index(fit.data, stratum)
+    groups = np.flatnonzero(geography.stratum_of_group == s)
+    seen, hidden, mean, median, sd = np.zeros((5, len(geography.masks[s])))
+    for surfaces, missed in zip(centres(fit), unseen(fit)[:, s], strict=True):
+        hidden += missed * surfaces[len(geography.stratum_of_group) + s]
         for group in groups:
             seen += observation.group_counts[group] * surfaces[group]
     # Seeded, so that a fit has one map: only a beta-binomial prior on N draws anything here.
@@ -114,18 +119,21 @@ def density_surface(
         "expected": mean,
         "expected_median": median,
         "expected_sd": sd,
-        "realised": (seen + unseen) / fit.size,
+        "realised": (seen + hidden) / fit.size,
         "seen": seen / fit.size,
-        "unseen": unseen / fit.size,
+        "unseen": hidden / fit.size,
     }
-    cell_area, units = float(fit.area[s] / len(seen)), {"units": f"per {fit.area_unit}"}
+    cell_area, units = (
+        float(areas_of(fit).by_stratum[s] / len(seen)),
+        {"units": f"per {areas_of(fit).unit}"},
+    )
     variables = {name: ("cell", count / cell_area, units) for name, count in animals.items()}
-    attrs = {"cell_area": cell_area, "area_unit": fit.area_unit}
+    attrs = {"cell_area": cell_area, "area_unit": areas_of(fit).unit}
     return xr.Dataset(variables, _cell_coords(fit, s), attrs)
 
 
-def _cell_coords(fit: Fitted, stratum: int) -> dict[str, Any]:
-    x, y = np.array(fit.spatial.masks[stratum].points.T)
+def _cell_coords(fit: Fit, stratum: int) -> dict[str, Any]:
+    x, y = np.array(geography_of(fit.specification).masks[stratum].points.T)
     return {
         "x": ("cell", x, {"units": fit.data.units}),
         "y": ("cell", y, {"units": fit.data.units}),

@@ -12,16 +12,17 @@ from crmodels.abundance.regression import Regression
 from crmodels.captures.values import text_of
 from crmodels.errors import ModelError
 from crmodels.inference.recovery import as_seed
-from crmodels.observation.spatial.model import Spatial
 from crmodels.results.expected import Predictor
-from crmodels.results.fitted import Fitted
+from crmodels.results.labels import areas_of, labelled
 from crmodels.results.new_rows import check_columns, design_for, positions
+from crmodels.specification import Fit
+from crmodels.storage.rebuilding import after_model, finished_fit
 
 
 def predict(
     idata: Any,
-    model: pm.Model,
-    strata: Any,
+    model: pm.Model | Any = None,
+    strata: Any = None,
     *,
     area: str | None = None,
     new_groups: bool = False,
@@ -35,8 +36,9 @@ def predict(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        From `stratified`, or from `scr` with a `density` formula.
+    model : pymc.Model, optional
+        From `stratified`, or from `scr` with a `density` formula. If it is left out, it is built
+        again from the fit.
     strata : DataFrame or dict of columns
         A row a stratum, indexed by label, with every column that the formula and its offsets name.
     area : str, optional
@@ -62,7 +64,8 @@ def predict(
     >>> cr.results.predict(fit, model, {"thin": [0, 1]}, random_seed=1)["N"].shape
     (2, 1000, 2)
     """
-    fit, rng = Fitted(idata, model), np.random.default_rng(as_seed(random_seed))
+    model, strata = after_model(model, strata)
+    fit, rng = finished_fit(idata, model), np.random.default_rng(as_seed(random_seed))
     regression = _regression(fit)
     table, column = _table(strata, regression), _area_column(fit, area)
     check_columns(table, regression.formula.variables | ({column} if column else set()))
@@ -82,7 +85,7 @@ def predict(
         )
     rate = np.exp(log_rate)
     if column is None and fit.specification.areas is not None:
-        return fit.labelled({"density_expected": rate}, table.index, area=None)
+        return labelled(fit, {"density_expected": rate}, table.index, area=None)
 
     mean = expected = rate * size
     if regression.overdispersed:
@@ -91,14 +94,14 @@ def predict(
     result = {"N": rng.poisson(mean), "N_expected": expected}
     if column is not None:
         result |= {"density": result["N"] / size, "density_expected": rate}
-    return fit.labelled(result, table.index, area=None)
+    return labelled(fit, result, table.index, area=None)
 
 
 def contrast(
     idata: Any,
-    model: pm.Model,
-    treatment: Mapping[str, Any],
-    control: Mapping[str, Any],
+    model: pm.Model | Any = None,
+    treatment: Mapping[str, Any] | None = None,
+    control: Mapping[str, Any] | None = None,
     *,
     random_seed: Any = None,
 ) -> xr.Dataset:
@@ -111,8 +114,9 @@ def contrast(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        From `stratified`, or from `scr` with a `density` formula.
+    model : pymc.Model, optional
+        From `stratified`, or from `scr` with a `density` formula. If it is left out, it is built
+        again from the fit.
     treatment, control : dict
         From the same covariates to one value each.
     random_seed : int or numpy.random.Generator, optional
@@ -134,12 +138,13 @@ def contrast(
     >>> bool((effect["ratio"] > 1).mean() > 0.95)
     True
     """
-    fit, rng = Fitted(idata, model), np.random.default_rng(as_seed(random_seed))
+    model, first, second = after_model(model, treatment, control)
+    fit, rng = finished_fit(idata, model), np.random.default_rng(as_seed(random_seed))
     regression = _regression(fit)
-    _check_settings(treatment, control, regression.formula.variables - {_area_column(fit, None)})
+    _check_settings(first, second, regression.formula.variables - {_area_column(fit, None)})
     predictor, study, means = Predictor(fit, regression, rng), regression.frame, []
     log_area = regression.offset - regression.formula.offset(study)
-    for setting in treatment, control:
+    for setting in first, second:
         table = study.copy()
         for name, value in setting.items():
             table[name] = value
@@ -151,11 +156,11 @@ def contrast(
     result = {"treatment": means[0], "control": means[1]}
     result |= {"difference": means[0] - means[1], "ratio": means[0] / means[1]}
     if fit.specification.areas is not None:
-        result["density_difference"] = result["difference"] / fit.area.mean()
-    return fit.labelled(result, area=None)
+        result["density_difference"] = result["difference"] / areas_of(fit).by_stratum.mean()
+    return labelled(fit, result, area=None)
 
 
-def _regression(fit: Fitted) -> Regression:
+def _regression(fit: Fit) -> Regression:
     if not isinstance(fit.specification.population, Regression):
         raise ModelError(
             "This model has no formula for abundance. Build it with crmodels.stratified, or with "
@@ -183,7 +188,7 @@ def _table(strata: Any, regression: Regression) -> pd.DataFrame:
     return table
 
 
-def _area_column(fit: Fitted, area: str | None) -> str | None:
+def _area_column(fit: Fit, area: str | None) -> str | None:
     if fit.specification.areas is None:
         if area is not None:
             raise ModelError(
@@ -191,9 +196,9 @@ def _area_column(fit: Fitted, area: str | None) -> str | None:
                 "out, or fit crmodels.stratified(..., area=)."
             )
         return None
-    if area is not None or isinstance(fit.specification.observation, Spatial):
+    if area is not None or fit.specification.observation.geography is not None:
         return area
-    return fit.area_unit.removeprefix("unit of ")
+    return areas_of(fit).unit.removeprefix("unit of ")
 
 
 def _areas(table: pd.DataFrame, column: str) -> np.ndarray:

@@ -12,7 +12,10 @@ from crmodels.captures.regions import as_region
 from crmodels.errors import ModelError, warn
 from crmodels.inference.recovery import as_seed
 from crmodels.results.expected import cell_means, expected_by_stratum
-from crmodels.results.fitted import Fitted
+from crmodels.results.labels import areas_of, labelled
+from crmodels.results.space import centres, geography_of, unseen
+from crmodels.specification import Fit
+from crmodels.storage.rebuilding import after_model, finished_fit
 
 _AREA_MISMATCH = 0.1
 
@@ -28,8 +31,8 @@ def effective_sampling_area(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The spatial model that was sampled.
+    model : pymc.Model, optional
+        The spatial model that was sampled. By default it is built again from the fit.
     thin : int
         Use every `thin`th draw.
 
@@ -47,23 +50,16 @@ def effective_sampling_area(
     >>> area.shape, area.units
     ((2, 50), 'ha')
     """
-    fit = Fitted(idata, model, thin)
-    observation, values = fit.spatial, dict(fit.values)
-    if observation.cell_design.shape[1]:
-        # At even density, p* is the plain average over cells.
-        values["density_coef"] = np.zeros_like(values["density_coef"])
-    function = fit.specification.function(
-        lambda x: observation.detectability(x)[:1], interpreted=True
-    )
-    area = np.exp(function.over(values, fit.size)[0]) * fit.area
-    name = "effective_sampling_area"
-    result = fit.labelled({name: area if fit.data.is_stratified else area[:, 0]})
-    return result[name].assign_attrs(result.attrs, units=fit.area_unit)
+    fit = finished_fit(idata, model, thin)
+    share = geography_of(fit.specification).share_sampled(fit.values, fit.size)
+    area, name = share * areas_of(fit).by_stratum, "effective_sampling_area"
+    result = labelled(fit, {name: area if fit.data.is_stratified else area[:, 0]})
+    return result[name].assign_attrs(result.attrs, units=areas_of(fit).unit)
 
 
 def region_abundance(
     idata: Any,
-    model: pm.Model | None = None,
+    model: pm.Model | Any = None,
     region: Any = None,
     *,
     thin: int = 1,
@@ -76,8 +72,8 @@ def region_abundance(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The spatial model that was sampled.
+    model : pymc.Model, optional
+        The spatial model that was sampled. By default it is built again from the fit.
     region : polygon, array of bool, or function, optional
         A polygon in any form that `Mask.from_polygon` takes; a flag for each cell; a function of
         the cells' x and y that returns those flags; or a dict of these by session. By default, the
@@ -102,35 +98,45 @@ def region_abundance(
     >>> list(west), round(west.area)
     (['N', 'density', 'N_expected', 'density_expected'], 27300)
     """
-    fit, rng = Fitted(idata, model, thin), np.random.default_rng(as_seed(random_seed))
-    observation = fit.spatial
-    inside, G = _cells(fit, region), observation.G
-    owner = observation.stratum_of_case
+    model, region = after_model(model, region)
+    fit, rng = finished_fit(idata, model, thin), np.random.default_rng(as_seed(random_seed))
+    observation, groups = (
+        fit.specification.observation,
+        geography_of(fit.specification).stratum_of_group,
+    )
+    inside, G, owner = (
+        _cells(fit, region),
+        len(groups),
+        np.r_[groups, np.arange(len(fit.data.strata))],
+    )
     shares = np.array(
         [
             [own[inside[s]].sum() / own.sum() for own, s in zip(surfaces, owner, strict=True)]
-            for surfaces in fit.surfaces()
+            for surfaces in centres(fit)
         ]
     ).clip(max=1)
-    realised = rng.binomial(fit.unseen(), shares[:, G:])
+    realised = rng.binomial(unseen(fit), shares[:, G:])
     np.add.at(realised.T, owner[:G], rng.binomial(observation.group_counts, shares[:, :G]).T)
     expected = expected_by_stratum(fit, rng)
     for s, own in enumerate(inside):
         expected[:, s] = sum(x @ own[cells] for cells, x in cell_means(fit, s, expected[:, s]))
 
-    area = fit.area * [own.mean() for own in inside]
+    area = areas_of(fit).by_stratum * [own.mean() for own in inside]
     result: dict[str, np.ndarray] = {}
     for suffix, N in ("", realised), ("_expected", expected):
         result |= {f"N{suffix}": N.sum(axis=1), f"density{suffix}": N.sum(axis=1) / area.sum()}
         if fit.data.is_stratified:
             result[f"N{suffix}_stratum"] = N
             result[f"density{suffix}_stratum"] = N / np.where(area > 0, area, np.nan)
-    return fit.labelled(result, area=float(area.sum()), area_of="region")
+    return labelled(fit, result, area=float(area.sum()), area_of="region")
 
 
-def _cells(fit: Fitted, region: Any) -> list[np.ndarray]:
+def _cells(fit: Fit, region: Any) -> list[np.ndarray]:
     """For each session, which cells of its mask are in the region."""
-    masks, labels = fit.spatial.masks, [str(label) for label in fit.data.strata.index]
+    masks, labels = (
+        geography_of(fit.specification).masks,
+        [str(label) for label in fit.data.strata.index],
+    )
     regions = [region] * len(masks)
     if isinstance(region, Mapping) and "type" not in region:
         by_label = {str(label): own for label, own in region.items()}

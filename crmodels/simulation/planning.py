@@ -2,17 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
-import pandas as pd
 import pymc as pm
 
-from crmodels.captures import Captures
-from crmodels.captures.arrays import populate
-from crmodels.captures.design import Design, strata_table
-from crmodels.captures.records import Records
+from crmodels.builders import from_observation
+from crmodels.builders.registry import BUILDERS
+from crmodels.captures.stand_in import empty, stand_in
 from crmodels.errors import ModelError
+from crmodels.observation import Observation
 from crmodels.specification import specification_of
 
 _DESIGN = ("strata", "sampled", "occasion_table", "detector_type", "usage", "units", "crs")
@@ -30,7 +28,7 @@ class Plan:
 
 
 def plan(
-    builder: Callable[..., pm.Model],
+    builder: Callable[..., pm.Model] | type[Observation],
     *,
     occasions: Any,
     detectors: Any = None,
@@ -41,8 +39,9 @@ def plan(
 
     Parameters
     ----------
-    builder : function
-        Such as `crmodels.m0` or `crmodels.scr`.
+    builder : function, or subclass of Observation
+        Such as `crmodels.m0` or `crmodels.scr`. A class is given the data, and those of `options`
+        that `from_observation` does not take.
     occasions, detectors
         As in `Captures`.
     individuals : DataFrame or dict, optional
@@ -62,14 +61,21 @@ def plan(
     """
     if not callable(builder):
         raise ModelError(f"builder must be a function such as crmodels.m0, not {builder!r}.")
+    if builder is from_observation:
+        raise ModelError("To plan an observation model of your own, pass its class as builder.")
     design = {name: options.pop(name) for name in _DESIGN if name in options}
     if detectors is not None:
         design = {"detector_type": "proximity", **design, "detectors": detectors}
-    data = _stand_in(_empty(occasions, **design), individuals)
+    data = stand_in(empty(occasions, **design), individuals)
     if callable(options.get("mask")):
         options["mask"] = options["mask"](data)
-    model = builder(data, **options)
-    if specification_of(model).data.is_spatial and options.get("mask") is None:
+    if isinstance(builder, type) and issubclass(builder, Observation):
+        make: Callable[..., Observation] = builder
+        own = BUILDERS["from_observation"].keywords(data)
+        shared = {name: options.pop(name) for name in own if name in options}
+        return Plan(from_observation(make(data, **options), **shared))
+    model = cast(Callable[..., pm.Model], builder)(data, **options)
+    if specification_of(model).observation.geography is not None and options.get("mask") is None:
         raise ModelError(
             "A spatial plan needs a mask, as there are no captures to choose one from. Pass "
             "mask=crmodels.Mask.rectangle(xlim, ylim, spacing)."
@@ -77,40 +83,7 @@ def plan(
     return Plan(model)
 
 
-def _empty(occasions: Any, strata: Any = None, **survey: Any) -> Captures:
-    """The design with no animals, which the public constructors would refuse."""
-    table = strata_table(strata, None, survey.get("detectors"), occasions)
-    none = np.zeros(0, dtype=np.int64)
-    design = Design(table, occasions=occasions, **survey)
-    return Captures._of(populate(design, Records(none, none, none, none), none))
-
-
-def _stand_in(design: Captures, individuals: Any) -> Captures:
-    """Made-up animals, only so that a builder has every term of a formula to look at."""
-    examples = None if individuals is None else pd.DataFrame(individuals)
-    records: list[tuple[int, int, int]] = []
-    strata: list[int] = []
-    for s, sampled in enumerate(design.sampled):
-        times = np.flatnonzero(sampled)
-        histories = [times, times[:1], times[::2]]
-        for i in range(max(3, 0 if examples is None else len(examples)) if times.size else 0):
-            records += [(len(strata), t, _detector(design, s, t)) for t in histories[i % 3]]
-            strata.append(s)
-    if examples is not None:
-        examples = examples.iloc[np.arange(len(strata)) % len(examples)].reset_index(drop=True)
-    return design.with_records(*np.transpose(records), stratum_index=strata, individuals=examples)
-
-
-def _detector(design: Captures, stratum: int, occasion: int) -> int:
-    """The most central detector that was on, which any sensible mask surrounds."""
-    if design.detectors is None:
-        return -1
-    array = design.detectors[stratum]
-    distance = np.linalg.norm(array.xy - array.xy.mean(axis=0), axis=1)
-    return int(np.where(array.usage[:, occasion] > 0, distance, np.inf).argmin())
-
-
-def model_of(source: pm.Model | Plan | None) -> pm.Model:
+def planned_model(source: pm.Model | Plan | None) -> pm.Model:
     """The model to simulate from."""
     model = source._model if isinstance(source, Plan) else source
     specification_of(model)

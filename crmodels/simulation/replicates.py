@@ -8,7 +8,7 @@ import xarray as xr
 
 from crmodels import compat
 from crmodels.arguments import whole
-from crmodels.captures import Captures
+from crmodels.captures import Captures, regroup
 from crmodels.captures.records import run_starts
 from crmodels.draws import each_draw, flat
 from crmodels.errors import ModelError
@@ -57,13 +57,7 @@ def _with_losses(data: Captures, loss: np.ndarray, rng: np.random.Generator) -> 
     fatal = caught.take(rng.random(len(caught.animal)) < loss[caught.occasion])
     last = np.full(data.n, data.occasions)
     np.minimum.at(last, fatal.animal, fatal.occasion)
-    individuals = data.individuals
-    return data.with_records(
-        *records.take(records.occasion <= last[records.animal]),
-        stratum_index=data.stratum_index,
-        individuals=individuals if len(individuals.columns) else None,
-        lost=last < data.occasions,
-    )
+    return Captures._of(regroup.ended(data, last))
 
 
 def posterior_of(idata: Any, specification: Specification) -> xr.Dataset:
@@ -75,7 +69,7 @@ def posterior_of(idata: Any, specification: Specification) -> xr.Dataset:
 def parameter_draws(specification: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """The parameters at every draw, with `pi` the strata's own shares under every formulation."""
     values = specification.values(posterior, total=False)
-    if getattr(specification.population, "sums_noise_out", False):
+    if specification.population.sums_noise_out:
         if "pi" not in posterior:
             raise ModelError(
                 "The draws lack 'pi'. Add it with crmodels.recover_abundance(idata, model)."
@@ -85,11 +79,9 @@ def parameter_draws(specification: Specification, posterior: xr.Dataset) -> dict
 
 
 def thinned(idata: Any, specification: Specification, draws: int) -> xr.Dataset:
-    """About `draws` evenly spaced draws of a fit that has N, equally many from each chain."""
+    """About `draws` evenly spaced draws of a finished fit, equally many from each chain."""
     posterior = posterior_of(idata, specification)
-    if "N" not in posterior:
-        step = "pprb" if specification.method == "conditional" else "recover_abundance"
-        raise ModelError(f"These draws have no N. Add it with crmodels.{step}(idata, model).")
+    specification.check_finished(posterior)
     draws = whole(draws, "draws", 1, MOST_STUDIES, "No more than the fit's own draws are used.")
     each = min(-(-draws // posterior.sizes["chain"]), posterior.sizes["draw"])
     return posterior.isel(draw=np.linspace(0, posterior.sizes["draw"] - 1, each).astype(int))
@@ -103,10 +95,23 @@ def replicates(
     They are shared among the strata afresh: the drawn N_stratum would copy the observed counts,
     and hide any fault in the model of abundance.
     """
-    totals, loss = flat(posterior["N"]), loss_rates(specification.data)
-    draws = each_draw(parameter_draws(specification, posterior), len(totals))
+    totals, data = animals_in(specification, posterior), specification.data
+    draws, loss = (
+        each_draw(parameter_draws(specification, posterior), len(totals)),
+        loss_rates(data),
+    )
     for N, values in zip(totals, draws, strict=True):
-        yield repeat_study(specification, values, share_out(times * N, values, rng), loss, rng).data
+        sizes = (
+            share_out(times * N, values, rng) if specification.yields else times * data.n_by_stratum
+        )
+        yield repeat_study(specification, values, sizes, loss, rng).data
+
+
+def animals_in(specification: Specification, posterior: xr.Dataset) -> np.ndarray:
+    """The size of a replicate at each draw: N, or without a model of abundance the number seen."""
+    if specification.yields:
+        return flat(posterior["N"])
+    return np.full(posterior.sizes["chain"] * posterior.sizes["draw"], specification.data.n)
 
 
 def share_out(N: int, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from crmodels.simulation.truth import ABUNDANCE
 from crmodels.specification import Specification, added_to, specification_of
 
 _BY_STRATUM = ("pi", "stratum_noise", "N_expected_stratum")  # N_stratum speaks for them
+_SIMULATED, _FITTED = "settings to simulate from", "settings to fit"
+_EARLIER_DEFAULT = "for centred and scaled columns"  # how 43e7d3b words a formula's default prior
 
 
 class Scenario:
@@ -39,14 +42,17 @@ class Scenario:
                 "This model was extended after its builder made it, so it cannot be built again "
                 "for new data. Pass fit=, a function from Captures to the extended model."
             )
+        if fit is None and (call := specification.rebuild) and call.observation is not None:
+            call.observation.for_data(specification.data)  # or else every replicate would fail
         if fit is not None and (not callable(fit) or isinstance(fit, pm.Model)):
             raise ModelError(
                 "fit must be a function from Captures to a model, such as crmodels.m0."
             )
+        self._has_own_fit = fit is not None
         self.build: Any = fit or specification.rebuild
         self.fitted = self.truth.model if fit is None else fit(specification.data)
         other = specification_of(self.fitted)
-        if other.method == "conditional":
+        if other.is_stage_one:
             raise ModelError("method='conditional' gives no N. Use method='marginal'.")
         self._comparable = _comparable(specification, other)
 
@@ -57,9 +63,24 @@ class Scenario:
         return {
             "data or design": truth.specification.data.fingerprint(),
             "values": {name: np.asarray(x).tolist() for name, x in values.items()},
-            "settings to simulate from": _describe(truth.model),
-            "settings to fit": _describe(self.fitted),
+            _SIMULATED: _describe(truth.model, self._has_own_fit),
+            _FITTED: _describe(self.fitted, self._has_own_fit),
         }
+
+    def as_of(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """`describe`, with a checkpoint's word on the defaults that releases choose differently."""
+        described = self.describe()
+        for key, model in (_SIMULATED, self.truth.model), (_FITTED, self.fitted):
+            own, old, specification = described[key], stored.get(key, {}), specification_of(model)
+            earlier = {
+                name: text
+                for name, text in old.get("priors", {}).items()
+                if text.endswith(_EARLIER_DEFAULT) and name not in specification.priors
+            }
+            own["priors"] = {name: earlier.get(name, text) for name, text in own["priors"].items()}
+            if "mask" in old and specification.rebuild and specification.rebuild.chose_mask:
+                own["mask"] = old["mask"]
+        return described
 
     def replicate(self, seed: int, number: int, options: Mapping[str, Any]) -> Replicate:
         rng = np.random.default_rng([seed, int(digest(self.label.encode()), 16), number])
@@ -92,7 +113,7 @@ def _comparable(truth: Specification, fitted: Specification) -> Callable[[str], 
     return lambda name: name not in unlike and name in ABUNDANCE
 
 
-def _describe(model: pm.Model) -> dict[str, Any]:
+def _describe(model: pm.Model, has_own_fit: bool) -> dict[str, Any]:
     specification = specification_of(model)
     described: dict[str, Any] = {
         "observation": str(specification.observation),
@@ -104,10 +125,14 @@ def _describe(model: pm.Model) -> dict[str, Any]:
     for name in specification.priors.given.keys() & model.named_vars.keys():
         constants = [x.data for x in ancestors([model[name]]) if isinstance(x, TensorConstant)]
         described[f"prior of {name}"] = str([x.tolist() for x in constants])
-    if specification.rebuild is not None:
+    # Checkpoints of version 1 with `fit=` do not hold the keywords of `from_observation`.
+    if (call := specification.rebuild) is not None and not (has_own_fit and call.observation):
+        with suppress(ModelError):
+            if call.observation is not None:
+                described["settings"] = str(call.observation.settings())
         # Defaults are left out, so that a keyword added to a builder keeps old checkpoints valid.
-        defaults = inspect.signature(specification.rebuild.builder).parameters
-        for name, value in specification.rebuild.arguments.items():
+        defaults = inspect.signature(call.builder).parameters
+        for name, value in call.arguments.items():
             if name == "mask":
                 described[name] = [_describe_mask(mask) for mask in value]
             is_plain = isinstance(value, np.generic | str | int | float) or name == "covariates"

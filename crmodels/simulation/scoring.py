@@ -69,7 +69,7 @@ def _moves_with_data(name: str, model: pm.Model) -> bool:
     if (linear := specification.priors.coefficients.get(name)) is None:
         return False
     is_detection = linear is not getattr(specification.population, "coefficients", None)
-    measured = set(specification.observation.variables.families) if is_detection else set()
+    measured = set(specification.observation.covariate_families) if is_detection else set()
     return not measured.isdisjoint(linear.formula.learned)
 
 

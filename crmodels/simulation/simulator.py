@@ -11,7 +11,7 @@ import pymc as pm
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
 from crmodels.inference.recovery import as_seed
-from crmodels.simulation.planning import Plan, model_of
+from crmodels.simulation.planning import Plan, planned_model
 from crmodels.simulation.replicates import repeat_study
 from crmodels.simulation.truth import Truth
 
@@ -84,7 +84,7 @@ def simulate(
 
 
 def truth_of(source: pm.Model | Plan, values: Mapping[str, Any] | None, from_prior: bool) -> Truth:
-    truth = Truth(model_of(source), values, from_prior)
+    truth = Truth(planned_model(source), values, from_prior)
     if isinstance(source, Plan):
         priors = truth.specification.priors
         for name in truth.drawn:

@@ -162,7 +162,7 @@ def simulation_study(
     seed = as_seed(random_seed)
     results: dict[tuple[Any, int], Any] = {(x, i): None for x in scenarios for i in range(count)}
     if store is not None:
-        store.claim(seed, settings, {x.label: x.describe() for x in scenarios.values()})
+        _claim(store, seed, settings, list(scenarios.values()))
         results = {(x, i): store.load(scenarios[x].label, i) for x, i in results}
     waiting = [key for key, result in results.items() if result is None]
 
@@ -179,6 +179,18 @@ def simulation_study(
                 store.save(scenarios[name].label, number, result)
             results[name, number] = result
     return _collect(results)
+
+
+def _claim(store: Checkpoint, seed: int, settings: dict, scenarios: list[Scenario]) -> None:
+    known = store.stored.get("scenarios", {})
+    described = {x.label: x.as_of(known.get(x.label, {})) for x in scenarios}
+    store.claim(seed, settings, described)
+    if dated := [x.label for x in scenarios if x.describe() != described[x.label]]:
+        warn(
+            f"The checkpoint {store.folder} began {dated[0]!r} under another default prior or mask "
+            "than crmodels now chooses. Its finished replicates are kept as they are, and any new "
+            "ones use the present default. To use that throughout, name a new folder."
+        )
 
 
 @dataclass

@@ -66,6 +66,10 @@ class Truth:
         """The total, as shape (), or the size of each stratum."""
         if len(given) > 1:
             raise ModelError(f"values has {' and '.join(map(repr, given))}. Give one of them.")
+        if not self.specification.yields and not given:
+            return self.specification.data.n_by_stratum
+        if not self.specification.yields and "N" in given and self.specification.data.is_stratified:
+            raise ModelError("This model does not share animals among strata. Give 'N_stratum'.")
         if "density" in given:
             if self.specification.areas is None:
                 raise ModelError("values has 'density', but this model has no area. Give 'N'.")
@@ -172,7 +176,7 @@ class Truth:
     def _check_N_can_be_drawn(self) -> None:
         population = self.specification.population
         total = population.total
-        if self.specification.method == "conditional":
+        if self.specification.is_stage_one:
             raise ModelError("method='conditional' has no model of N. Give 'N' in values.")
         if total.tail < np.inf and population.M is None:
             raise ModelError(
@@ -209,7 +213,7 @@ class Truth:
     def _draw_sizes(self, values: dict, named: dict, rng: np.random.Generator) -> np.ndarray | None:
         if self.sizes is not None and self.sizes.ndim:
             return self.sizes
-        if getattr(self.specification.population, "sums_noise_out", False):
+        if self.specification.population.sums_noise_out:
             shape, size = values["dispersion"], len(values["pi"])
             noise = np.maximum(rng.gamma(shape, 1 / shape, size), 1e-300)
             scaled, named["stratum_noise"] = values["pi"] * noise, noise

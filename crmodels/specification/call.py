@@ -17,6 +17,7 @@ class BuilderCall:
     builder: Callable[..., pm.Model]
     arguments: Mapping[str, Any]
     observation: Observation | None = None
+    chose_mask: bool = False  # whether the mask among the arguments was the builder's choice
 
     def __call__(self, data: Captures, **changes: Any) -> pm.Model:
         """The same model for other data, without anything added to it in `with model:`."""

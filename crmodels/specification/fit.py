@@ -1,4 +1,4 @@
-"""A fit as the checks see it."""
+"""A fit beside its model, as checks and results see it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +7,28 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from crmodels.captures import Captures
 from crmodels.draws import flat
 from crmodels.specification.model import Specification
 
 
 @dataclass
 class Fit:
+    """`posterior` may be thinner than the one among `groups`."""
+
     model: pm.Model
     specification: Specification
     groups: dict[str, xr.Dataset]
     posterior: xr.Dataset
+
+    @property
+    def data(self) -> Captures:
+        return self.specification.data
+
+    @property
+    def size(self) -> int:
+        """The number of draws in all chains."""
+        return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
 
     @cached_property
     def values(self) -> dict[str, np.ndarray]:
@@ -24,9 +36,7 @@ class Fit:
         return self.specification.values(self.posterior, total=False)
 
     @cached_property
-    def medians(self) -> dict[str, np.ndarray]:
-        return {name: np.median(draws, axis=0) for name, draws in self.values.items()}
-
-    @cached_property
     def N(self) -> np.ndarray | None:
-        return flat(self.posterior["N"]) if "N" in self.posterior else None
+        """The draws of N, unless the model has none or they are yet to be made."""
+        is_drawn = self.specification.yields and not self.specification.lacking(self.posterior)
+        return flat(self.posterior["N"]) if is_drawn else None

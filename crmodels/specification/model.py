@@ -1,4 +1,4 @@
-"""What a built model remembers of its parts, so that its draws can be turned into results."""
+"""What a built model remembers, so that its draws can be turned into results."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -38,6 +38,8 @@ class Latent:
     ----------
     slots : int
         The number of animals that have variables, the n seen first.
+    case : (slots,) tensor
+        Whose history each has.
     effects : dict
         Their effects, and their stratum `g` where that is latent.
     log_likelihood : (slots,) tensor
@@ -52,6 +54,7 @@ class Latent:
     """
 
     slots: int
+    case: TensorVariable
     effects: dict[str, TensorVariable]
     log_likelihood: TensorVariable
     terms: list[TensorVariable]
@@ -75,6 +78,7 @@ class Specification:
     priors: Priors
     unseen: Observation
     areas: Areas | None = None
+    is_stage_one: bool = False  # whether the sampler leaves n, and so abundance, to `pprb`
     theta: Theta = field(default_factory=dict)
     latent: Latent | None = None
     rebuild: BuilderCall | None = None
@@ -83,6 +87,26 @@ class Specification:
     @property
     def data(self) -> Captures:
         return self.observation.data
+
+    @property
+    def yields(self) -> dict[str, tuple[str, ...]]:
+        """What abundance adds to a finished fit, by name, with the dims after chain and draw."""
+        counts = self.population.yields
+        if self.areas is None:
+            return counts
+        return counts | {"density" + name.removeprefix("N"): dims for name, dims in counts.items()}
+
+    def lacking(self, posterior: xr.Dataset) -> bool:
+        """Whether these draws are without the first thing that abundance yields."""
+        return any(name not in posterior for name in list(self.yields)[:1])
+
+    def check_finished(self, posterior: xr.Dataset) -> None:
+        if self.lacking(posterior):
+            step = "pprb" if self.is_stage_one else "recover_abundance"
+            raise ModelError(
+                f"This fit is not finished: its draws have no {next(iter(self.yields))}. Add it "
+                f"with crmodels.{step}(idata, model)."
+            )
 
     def log_histories(self, log_history: TensorVariable) -> TensorVariable:
         """The sum over seen animals of a (G,) log probability."""
@@ -133,7 +157,7 @@ class Specification:
 
 
 def specification_of(model: pm.Model | None) -> Specification:
-    """The parts of a model that a builder returned, or of the model of the current context."""
+    """What a builder left on a model, by default that of the current context."""
     model = pm.Model.get_context(error_if_none=False) if model is None else model
     specification = getattr(model, "crmodels", None)
     if not isinstance(specification, Specification):

@@ -19,6 +19,13 @@ class Conditionals:
         log_detect, log_miss = specification.unseen.detectability(theta)
         outputs = [pt.exp(log_detect), log_miss, *(theta[name] for name in self._names)]
         self._population = PointFunction(model, outputs)
+        # A point holds a bounded effect, such as a gamma one, on an unbounded scale.
+        self._transformed = {}
+        for name, effect in latent.effects.items():
+            if (transform := model.rvs_to_transforms[effect]) is not None:
+                value = transform.forward(natural := effect.type(), *effect.owner.inputs)
+                forward = PointFunction(model, [value], [natural])
+                self._transformed[name] = model.rvs_to_values[effect].name, forward
 
     def population(self, point: Point) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """p* and log(1 - p*) in each stratum, and the abundance model's parameters."""
@@ -56,7 +63,17 @@ class Conditionals:
                 pseudo_prior, case[~real], as_unseen, rng
             ).items():
                 drawn[name][~real] = x
-        effects = {name: point[name].copy() for name in drawn}
-        for name, values_drawn in drawn.items():
-            effects[name][animals] = values_drawn
+        return self._placed(point, animals, drawn)
+
+    def _placed(self, point: Point, animals: np.ndarray, drawn: Point) -> Point:
+        """The point's entries for the effects, with those of `animals` replaced."""
+        effects: Point = {}
+        for name, values in drawn.items():
+            key, forward = self._transformed.get(name, (name, None))
+            if forward is not None:
+                natural = np.full(self.latent.slots, np.nan)
+                natural[animals] = values
+                values = forward(point | effects, natural)[0][animals]
+            effects[key] = point[key].copy()
+            effects[key][animals] = values
         return effects

@@ -13,15 +13,18 @@ from crmodels import compat
 from crmodels.errors import DataError, ModelError
 from crmodels.io.atomic import replacing
 from crmodels.storage.attributes import posterior_of
+from crmodels.storage.groups import others
 
-FILE_VERSION = 1
+FILE_VERSION = 2
 _VERSION_KEY = "crmodels_file_version"
 
 
-def save_fit(idata: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+def save_fit(
+    idata: Any, path: str | os.PathLike[str], *, overwrite: bool = False, with_data: bool = True
+) -> Path:
     """Save a fit as netCDF, whole or not at all.
 
-    The file holds draws and their description, and no model: build that again to use it.
+    The file holds the draws, their description, the data and the builder's call.
     `arviz.from_netcdf` opens the file on either line of PyMC, whichever wrote it.
 
     Parameters
@@ -30,6 +33,9 @@ def save_fit(idata: Any, path: str | os.PathLike[str], *, overwrite: bool = Fals
     path : path
     overwrite : bool
         Whether an existing file may be replaced.
+    with_data : bool
+        False leaves out the captures, detectors and masks, and with them the means to build the
+        model again.
 
     Returns
     -------
@@ -44,11 +50,12 @@ def save_fit(idata: Any, path: str | os.PathLike[str], *, overwrite: bool = Fals
     56
     """
     posterior_of(idata)
+    groups = compat.groups(idata)
     root = xr.Dataset(attrs={**_storable(idata.attrs), _VERSION_KEY: FILE_VERSION})
     with replacing(path, overwrite=overwrite) as draft:
         try:
             root.to_netcdf(draft, engine="h5netcdf")
-            for name, group in compat.groups(idata).items():
+            for name, group in (groups if with_data else others(groups)).items():
                 _write_group(group, draft, name)
         except (OSError, TypeError, ValueError, RuntimeError) as error:
             raise DataError(
@@ -58,7 +65,7 @@ def save_fit(idata: Any, path: str | os.PathLike[str], *, overwrite: bool = Fals
     return Path(path).expanduser()
 
 
-def load_fit(path: str | os.PathLike[str]) -> Any:
+def load_fit(path: str | os.PathLike[str]) -> compat.Result:
     """Read a fit that `save_fit` or ``crmodels fit --out`` wrote. Nothing in it is executed.
 
     Parameters
@@ -104,7 +111,11 @@ def _write_group(group: xr.Dataset, path: Path, name: str) -> None:
     group = group.drop_encoding()
     group.attrs = _storable(group.attrs)
     # Compression has a fixed cost for each variable, which only a large one repays.
-    large = [x for x, array in group.items() if array.dtype.kind in "biuf" and array.size > 2000]
+    large = [
+        x
+        for x, array in group.variables.items()
+        if array.dtype.kind in "biuf" and array.size > 2000
+    ]
     encoding = {x: {"zlib": True, "complevel": 1} for x in large}
     group.to_netcdf(path, mode="a", group=name, engine="h5netcdf", encoding=encoding)
 

@@ -1,4 +1,3 @@
-import inspect
 import json
 import os
 import subprocess
@@ -9,31 +8,11 @@ import numpy as np
 import pytest
 
 import crmodels as cr
+from crmodels.builders.registry import BUILDERS
 from crmodels.cli import options
-from crmodels.storage.calls import ARGUMENTS
 from tests.reporting import fits
 
 QUICK = ("--chains", 2, "--cores", 1, "--tune", 300, "--seed", 1, "--quiet")
-
-
-@pytest.fixture
-def built(run, monkeypatch):
-    """The parts of the model that a command line describes, without sampling it."""
-
-    class Built(Exception):
-        pass
-
-    def stop(model, **settings):
-        raise Built(model.crmodels)
-
-    monkeypatch.setattr(cr, "sample", stop, raising=False)
-
-    def parts(*arguments):
-        with pytest.raises(Built) as caught:
-            pytest.fail(run("fit", *arguments)[1])
-        return caught.value.args[0]
-
-    return parts
 
 
 def test_it_prints_and_saves_the_fit_that_python_gives(run):
@@ -71,18 +50,19 @@ def test_without_flags_the_mask_is_the_builders(built):
     rows = "".join(f"{i},{t},{'ABC'[(i + t * i) % 3]}\n" for i in range(9) for t in (1, 2))
     Path("study.csv").write_text("id,occasion,trap\n" + rows)
     Path("traps.txt").write_text("A 1000 0\nB 1030 40\nC 1060 0\n")
-    parts = built(
+    specification = built(
         *("study.csv", "--detectors", "traps.txt", "--detector-type", "multi", "--model", "scr"),
         *("--occasions", 2, "--detection", "exponential"),
     )
-    expected = cr.scr(parts.data, detection="exponential").crmodels.observation.masks
-    assert parts.observation.masks == expected
+    expected = cr.scr(specification.data, detection="exponential").crmodels.observation.masks
+    assert specification.observation.masks == expected
 
 
 def test_a_serious_finding_is_shown_once_and_beside_csv(run):
     output = run("fit", "voles", "--model", "m0", "--draws", 20, *QUICK)[1]
     assert output.count("independent ones") == 1
-    assert "version_1.nc: The chains disagree" in run("summary", fits.STORED, "--csv")[1]
+    output = run("summary", fits.STORED, "--csv")[1]
+    assert "Warning: The chains disagree" in output and output.endswith("version_1.nc)")
 
 
 def test_files_are_protected_before_any_sampling(run, built):
@@ -98,33 +78,31 @@ def test_files_are_protected_before_any_sampling(run, built):
 
 def test_every_argument_of_every_builder_has_a_flag():
     flags = {*options.NAMES, "priors", "covariates", "data"}
-    for name in "closed", "stratified", "scr":
-        own = set(inspect.signature(getattr(cr, name)).parameters)
-        assert own <= flags
-        assert own - {"data", "mask", "pseudo_prior"} == set(ARGUMENTS[name])
+    for builder in BUILDERS.values():
+        assert set(builder.own_keywords) <= flags
 
 
 def test_flags_reach_the_builders(built):
-    parts = built(
+    specification = built(
         *("hares", "--model", "mh", "--N-prior", "Power(2)", "--M", 400, "--link", "probit"),
         *("--prior", "mu=Normal(0, 10)", "--prior", "sigma=1"),
     )
-    assert (str(parts.population), parts.population.M) == ("Power(c=2.0)", 400)
-    assert "probit link, logit_normal" in str(parts.observation)
-    assert json.dumps(parts.priors.descriptions).count("Normal(0, 10)") == 1
-    assert parts.priors.descriptions["sigma"] == "fixed at 1"
-    parts = built(
+    assert (str(specification.population), specification.population.M) == ("Power(c=2.0)", 400)
+    assert "probit link, logit_normal" in str(specification.observation)
+    assert json.dumps(specification.priors.descriptions).count("Normal(0, 10)") == 1
+    assert specification.priors.descriptions["sigma"] == "fixed at 1"
+    specification = built(
         *("simulated_mice", "--model", "stratified", "--abundance", "~ thin + (1|block)"),
         *("--family", "dcm", "--p", "~ B"),
     )
-    assert str(parts.population) == "DCM strata, ~ thin + (1|block)"
-    assert parts.observation.formula.terms == ["Intercept", "B"]
+    assert str(specification.population) == "DCM strata, ~ thin + (1|block)"
+    assert specification.observation.formula.terms == ["Intercept", "B"]
     assert built("hares", "--model", "semi-complete", "--explicit-N").latent.N is not None
     Path("mass.csv").write_text("ch,mass\n011,3\n110,4\n100,6\n")
-    parts = built(
+    specification = built(
         "mass.csv", "--model", "closed", "--p", "~ mass", "--covariate-model", "mass=lognormal"
     )
-    assert parts.observation.variables.families == {"mass": "lognormal"}
+    assert specification.observation.variables.families == {"mass": "lognormal"}
 
 
 def test_masks(built):
@@ -146,11 +124,13 @@ def test_each_session_gets_its_own_mask(built):
     for name, spacing in ("a", 50), ("b", 25):
         cells = cr.Mask.rectangle((900, 1100), (-100, 100), spacing).to_frame()
         cells.to_csv(f"{name}.csv", index=False)
-    parts = built(
+    specification = built(
         *("study.csv", "--detectors", "traps.txt", "--detector-type", "multi", "--model", "scr"),
         *("--occasions", 2, "--mask", "b=b.csv", "--mask", "a=a.csv"),
     )
-    sizes = dict(zip(parts.data.strata.index, map(len, parts.observation.masks), strict=True))
+    sizes = dict(
+        zip(specification.data.strata.index, map(len, specification.observation.masks), strict=True)
+    )
     assert sizes == {"a": 16, "b": 64}
 
 

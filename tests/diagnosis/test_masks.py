@@ -11,7 +11,6 @@ from crmodels.builders.default_mask import _estimate, default_masks
 from crmodels.kernels.spatial import engines
 from crmodels.observation.spatial import better_masks, mask_checks
 from crmodels.observation.spatial.detection import as_detection
-from crmodels.specification import Fit
 from tests.checking.examples import as_fit, fit
 
 T = 8
@@ -49,12 +48,12 @@ def quadrature(y, xy, points, cell_area, shape, g0, sigma):
 
 
 def as_checked(model, idata):
-    return Fit(model, model.crmodels, compat.groups(idata), compat.group(idata, "posterior"))
+    return model.crmodels.observation, model.crmodels.values(compat.group(idata, "posterior"))
 
 
 def codes(checked):
     return [
-        x.code for check in (mask_checks.buffer, mask_checks.resolution) for x in check(checked)
+        x.code for check in (mask_checks.buffer, mask_checks.resolution) for x in check(*checked)
     ]
 
 
@@ -82,9 +81,7 @@ def test_the_shift_is_the_real_error_of_a_narrow_buffer(mask):
     model = cr.scr(ONE_SITE, mask)
     checked = as_checked(model, as_fit(model, **draws))
     assert error < -0.04
-    assert mask_checks.buffer_shift(checked, model.crmodels.observation).size == pytest.approx(
-        error, rel=0.3
-    )
+    assert mask_checks.buffer_shift(*checked).size == pytest.approx(error, rel=0.3)
     assert codes(checked) == ["buffer"]
 
 
@@ -101,7 +98,7 @@ def test_distant_sites_in_one_mask_do_not_dilute_it(layout, buffer, expected):
     model = cr.scr(data, cr.Mask.around(data, buffer, 40))
     draws = exact(Y, SITE, cr.Mask.around(ONE_SITE, buffer, 40))[0]
     assert [
-        x.code for x in mask_checks.buffer(as_checked(model, as_fit(model, **draws)))
+        x.code for x in mask_checks.buffer(*as_checked(model, as_fit(model, **draws)))
     ] == expected
 
 
@@ -127,14 +124,16 @@ def test_pieces_give_the_same_integrals_when_the_whole_is_too_large(monkeypatch)
     cells = better_masks.widened(mask, SITE, 50)
     weight = np.exp(vectors[0, -1] * parts.observation.cell_design[:, -1])
     seen = 1 - ((1 - 0.2 * SHAPES["halfnormal"](cdist(cells.points, SITE) / 50)) ** T).prod(axis=1)
-    whole = better_masks.integrals(parts, values, vectors, [cells])
+    whole = better_masks.integrals(parts.observation, values, vectors, [cells])
     assert np.exp(whole[1]).item() == pytest.approx(seen @ weight[cells.source] / weight.sum())
 
     def refuse(plans, dense):
         engines.refuse_above(plans[0].position.size, len(mask), "cells")
 
     monkeypatch.setattr("crmodels.observation.spatial.model.check_size", refuse)
-    for a, b in zip(whole, better_masks.integrals(parts, values, vectors, [cells]), strict=True):
+    for a, b in zip(
+        whole, better_masks.integrals(parts.observation, values, vectors, [cells]), strict=True
+    ):
         np.testing.assert_allclose(a, b, atol=1e-6)
 
 

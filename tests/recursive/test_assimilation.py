@@ -78,8 +78,9 @@ def test_spatial_sessions_with_a_user_term_match_a_refit():
 
 def test_a_study_that_has_moved_away_from_the_pool_warns():
     later = np.column_stack([OLD.histories(), np.ones((OLD.n, 4), dtype=int)])
-    with pytest.warns(cr.CRWarning, match="does not cover"):
-        cr.assimilate(*old_fit(), cr.m0(cr.Captures.from_histories(later)), **QUIET)
+    with pytest.warns(cr.CRWarning):
+        fit = cr.assimilate(*old_fit(), cr.m0(cr.Captures.from_histories(later)), **QUIET)
+    assert "pool_coverage" in cr.summary(fit).findings.serious.codes
 
 
 def altered():

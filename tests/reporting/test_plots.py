@@ -128,3 +128,12 @@ def test_errors(ax):
     ]:
         with pytest.raises(cr.ModelError, match=message):
             plot(*arguments, **options, ax=ax)
+
+
+def test_the_hazard_rate_is_drawn_with_its_shape(ax):
+    data = cr.Captures.from_spatial([[[1, 0], [0, 1]], [[1, 1], [1, 0]]], [(0, 0), (50, 0)])
+    priors = {"g0": 0.4, "sigma": 30.0, "z": 3.0}
+    model = cr.scr(data, cr.Mask.around(data, 200, 50), detection="hazard_rate", priors=priors)
+    cr.plots.detection(fits.sampled(model, 5)[0], ax=ax)
+    distance, median = (x[1:] for x in lines(ax)["median"].get_data())
+    np.testing.assert_allclose(median, -0.4 * np.expm1(-((distance / 30) ** -3.0)))

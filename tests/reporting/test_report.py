@@ -50,7 +50,8 @@ def test_a_poor_fit_is_flagged_beside_the_findings(tmp_path):
 
 
 def test_without_a_model_it_says_what_is_missing(tmp_path):
-    fit, path = fits.mice()[0], tmp_path / "fit.html"
+    path = tmp_path / "fit.html"
+    fit = cr.load_fit(cr.save_fit(fits.mice()[0], tmp_path / "fit.nc", with_data=False))
     page = Page(cr.save_report(fit, path))
     assert "does not hold its data" in page.text
     assert (page.text.count("N_stratum["), len(page.pictures)) == (48, 2)

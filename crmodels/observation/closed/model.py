@@ -16,12 +16,14 @@ from scipy import special
 
 from crmodels.captures import Captures
 from crmodels.distributions import LogitBeta, LogitBetaRV
+from crmodels.draws import Values
 from crmodels.errors import ModelError, warn
 from crmodels.formulas import Coefficients, Formula, distinct
 from crmodels.formulas.rank import span_of, triangle
 from crmodels.kernels import closed as kernel
 from crmodels.kernels.closed_table import HistoryTable
 from crmodels.observation.base import Effects, Simulated
+from crmodels.observation.closed.classes import class_level
 from crmodels.observation.components import ComponentModel
 from crmodels.observation.links import LINKS
 from crmodels.observation.variables import OCCASION, Variables
@@ -243,6 +245,16 @@ class Closed(ComponentModel):
     def spread(self, theta: Theta) -> TensorVariable | None:
         return theta.get("sigma")
 
+    def level_offset(self, values: Values) -> tuple[str, np.ndarray] | None:
+        return class_level(self.data, values)
+
+    def for_data(self, data: Captures) -> "Closed":
+        return Closed(data, replace(self.options, covariates=self.covariate_families))
+
+    def for_occasions(self, occasions: int) -> "Closed":
+        self.refuse_time_effects()
+        return _Planned(self, occasions)
+
     def refined(self) -> "Closed | None":
         if self.effect == kernel.NO_EFFECT and not self.variables.has_grid:
             return None
@@ -324,3 +336,18 @@ class Closed(ComponentModel):
         records = animal, occasion, np.full_like(animal, -1), np.ones_like(animal)
         effects = {} if self.effect == kernel.NO_EFFECT else {"epsilon": epsilon}
         return self.simulated(records, stratum, codes, **effects)
+
+
+class _Planned(Closed):
+    """The same animals, and so the same columns, with more or fewer trials for the unseen."""
+
+    def __init__(self, observation: Closed, occasions: int):
+        self.planned = occasions
+        options = replace(observation.options, covariates=observation.variables.families, rule=None)
+        super().__init__(observation.data, options)
+
+    def _tabulate(self, stratum: np.ndarray, captures: np.ndarray, trials: np.ndarray) -> None:
+        unseen = self.owner >= self.G
+        trials[unseen] = 0
+        trials[unseen, 0] = self.planned
+        super()._tabulate(stratum, captures, trials)

@@ -1,19 +1,20 @@
 """A spatial model's integrals on wider or finer masks than its own."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
 from crmodels.captures import Mask, lattice
-from crmodels.draws import Values
+from crmodels.draws import Values, function_of
 from crmodels.errors import ModelError
-from crmodels.observation.spatial.model import Spatial
 from crmodels.priors import Theta
-from crmodels.specification import Specification
+
+if TYPE_CHECKING:
+    from crmodels.observation.spatial.model import Spatial
+
 
 _SIGMAS = 6.0  # how far a wider mask reaches, at least
 _MOST_WIDENING = 4.0  # in buffers: an error that lies further out shows within this too
@@ -66,21 +67,20 @@ def widened(mask: Mask, detectors: np.ndarray, sigma: float) -> Cells:
 
 
 def integrals(
-    specification: Specification, values: Values, vectors: np.ndarray, cells: Sequence[Cells]
+    model: "Spatial", values: Values, vectors: np.ndarray, cells: Sequence[Cells]
 ) -> tuple[np.ndarray, np.ndarray]:
     """At each draw, the log integrals over `cells` of each group's history, and of being seen.
 
     They are scaled by the animals that the model's own masks hold, as its own integrals are.
     `vectors` has the kernel's parameters at the draws.
     """
-    model: Any = specification.observation
     try:
-        pieces = [_on_cells(specification, values, vectors, cells)]
+        pieces = [_on_cells(model, values, vectors, cells)]
     except ModelError:
         # Integrals add over cells, so pieces no larger than the model keep within its limits.
         count = max(-(-len(x.points) // len(m)) for x, m in zip(cells, model.masks, strict=True))
         pieces = [
-            _on_cells(specification, values, vectors, [_every(count, i, x) for x in cells])
+            _on_cells(model, values, vectors, [_every(count, i, x) for x in cells])
             for i in range(count)
         ]
     histories, detect = (logsumexp(x, axis=0) for x in zip(*pieces, strict=True))
@@ -92,28 +92,23 @@ def _every(count: int, start: int, cells: Cells) -> Cells:
 
 
 def _on_cells(
-    specification: Specification, values: Values, vectors: np.ndarray, cells: Sequence[Cells]
+    model: "Spatial", values: Values, vectors: np.ndarray, cells: Sequence[Cells]
 ) -> tuple[np.ndarray, np.ndarray]:
-    model: Any = specification.observation
     designs = np.split(model.cell_design, model.cell_starts[1:])
-    options = replace(
-        model.options,
-        covariates=model.variables.families,
-        cell_designs=[design[x.source] for design, x in zip(designs, cells, strict=True)],
-    )
+    designs = [design[x.source] for design, x in zip(designs, cells, strict=True)]
     masks = [Mask(x.points, m.spacing**2 * x.size) for x, m in zip(cells, model.masks, strict=True)]
-    other = Spatial(model.data, masks, options)
+    other = model.changed(model.data, masks, cell_designs=designs)
 
     def graphs(theta: Theta) -> Sequence[Any]:
         return other.integrate(theta)[:2]
 
-    histories, detect = specification.function(graphs, interpreted=True).over(values)
+    histories, detect = function_of(values, graphs).over(values)
     sizes = np.log([x.size for x in cells])
     held = np.array([_log_totals(other, x) - _log_totals(model, x) + sizes for x in vectors])
     return histories + held[:, model.stratum_of_case[: model.G]], detect + held
 
 
-def _log_totals(model: Spatial, vector: np.ndarray) -> np.ndarray:
+def _log_totals(model: "Spatial", vector: np.ndarray) -> np.ndarray:
     """The log of the density surface's sum over each stratum's cells."""
     if not model.cell_design.shape[1]:
         return np.log(model.cell_counts)

@@ -25,6 +25,7 @@ _BUILT_IN = {
 _SECR_NAMES = dict(zip(("hn", "ex", "hr", "hhn", "hex", "hhr"), _BUILT_IN, strict=False))
 SLOT = {"g0": 0, "lambda0": 0, "sigma": 1, "z": 2}
 """Which of a setting's three link values each parameter is."""
+POSTERIOR_NAME = {"z": "z_shape"}  # `z` says which animals are real
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,21 @@
 """Checks of the extent and grain of a mask, by how far a better one would move the estimates."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from crmodels.captures import rough_sigma
-from crmodels.draws import spread_over
+from crmodels.draws import Values, function_of, medians, spread_over
 from crmodels.findings import Finding
 from crmodels.observation.spatial import better_masks
 from crmodels.observation.spatial.detection import SLOT
-from crmodels.observation.spatial.model import Spatial
 from crmodels.priors import Theta
-from crmodels.specification import Fit
+
+if TYPE_CHECKING:
+    from crmodels.observation.spatial.model import Spatial
+
 
 # A shift matters when it passes both a share of the posterior SD and a size on the link scale.
 DENSITY_TOLERANCE = 0.2, 0.01
@@ -36,15 +38,14 @@ class Shift(NamedTuple):
         return f"{'raise' if self.size > 0 else 'lower'} {self.name} by {amount}"
 
 
-def buffer(fit: Fit) -> Iterator[Finding]:
-    model = fit.specification.observation
-    if not isinstance(model, Spatial) or not any(mask.buffer_edge.any() for mask in model.masks):
+def buffer(model: "Spatial", values: Values) -> Iterator[Finding]:
+    if not any(mask.buffer_edge.any() for mask in model.masks):
         return
-    if (shift := buffer_shift(fit, model)).excess <= 1:
+    if (shift := buffer_shift(model, values)).excess <= 1:
         return
     pairs = zip(model.masks, model.data.detectors or (), strict=True)
     width, unit = min(better_masks.narrowest_buffer(m, a.xy) for m, a in pairs), model.data.units
-    enough = max(2 * width, 5 * _largest_sigma(fit, model))
+    enough = max(2 * width, 5 * _largest_sigma(model, values))
     yield Finding(
         "buffer",
         True,
@@ -55,12 +56,11 @@ def buffer(fit: Fit) -> Iterator[Finding]:
     )
 
 
-def resolution(fit: Fit) -> Iterator[Finding]:
-    model = fit.specification.observation
-    if not isinstance(model, Spatial) or (shift := resolution_shift(fit, model)).excess <= 1:
+def resolution(model: "Spatial", values: Values) -> Iterator[Finding]:
+    if (shift := resolution_shift(model, values)).excess <= 1:
         return
     spacing = max(mask.spacing for mask in model.masks)
-    finer = min(spacing / 2, 0.7 * _largest_sigma(fit, model))
+    finer = min(spacing / 2, 0.7 * _largest_sigma(model, values))
     yield Finding(
         "coarse_mask",
         True,
@@ -70,33 +70,37 @@ def resolution(fit: Fit) -> Iterator[Finding]:
     )
 
 
-def buffer_shift(fit: Fit, model: Spatial) -> Shift:
+def buffer_shift(model: "Spatial", values: Values) -> Shift:
     sigma, pairs = (
-        _largest_sigma(fit, model),
+        _largest_sigma(model, values),
         zip(model.masks, model.data.detectors or (), strict=True),
     )
-    return _largest_shift(fit, [better_masks.widened(mask, x.xy, sigma) for mask, x in pairs], True)
+    return _largest_shift(
+        model, values, [better_masks.widened(mask, x.xy, sigma) for mask, x in pairs], True
+    )
 
 
-def resolution_shift(fit: Fit, model: Spatial) -> Shift:
-    return _largest_shift(fit, [better_masks.quartered(mask) for mask in model.masks], False)
+def resolution_shift(model: "Spatial", values: Values) -> Shift:
+    return _largest_shift(
+        model, values, [better_masks.quartered(mask) for mask in model.masks], False
+    )
 
 
-def _largest_shift(fit: Fit, cells: Sequence[better_masks.Cells], density_first: bool) -> Shift:
+def _largest_shift(
+    model: "Spatial", values: Values, cells: Sequence[better_masks.Cells], density_first: bool
+) -> Shift:
     """The estimate that other cells move most, or `density_first` if that moves too far.
 
     To first order, a change in the log likelihood moves a posterior mean by its covariance with the
     quantity. Density is n over the effective area, which also changes at given parameters.
     """
-    specification, values = fit.specification, spread_over(fit.values, _DRAWS)
-    model: Any = specification.observation
-    data = model.data
+    data, values = model.data, spread_over(values, _DRAWS)
 
     def graphs(theta: Theta) -> list[Any]:
         return [model.vector(theta), *model.integrate(theta)[:2]]
 
-    vectors, histories, detect = specification.function(graphs, interpreted=True).over(values)
-    new_histories, new_detect = better_masks.integrals(specification, values, vectors, cells)
+    vectors, histories, detect = function_of(values, graphs).over(values)
+    new_histories, new_detect = better_masks.integrals(model, values, vectors, cells)
     log_shares = np.log(np.maximum(values.get("pi", np.ones_like(detect)), 1e-300))
     seen, new_seen = (logsumexp(log_shares + x, axis=1) for x in (detect, new_detect))
     change = (new_histories - histories) @ model.group_counts - data.n * (new_seen - seen)
@@ -134,11 +138,11 @@ def _worst(
     return Shift(names[i], float(sizes[i]), float(excess[i]))
 
 
-def _largest_sigma(fit: Fit, model: Spatial) -> float:
+def _largest_sigma(model: "Spatial", values: Values) -> float:
     if "sigma" not in model.formulas:
         can_guess = any(np.ptp(array.xy, axis=0).any() for array in model.data.detectors or ())
         return rough_sigma(model.data) if can_guess else max(m.spacing for m in model.masks)
-    coefficients = model.vector_at(fit.medians)[: model.design.shape[2]]
+    coefficients = model.vector_at(medians(values))[: model.design.shape[2]]
     # The grid of a measured covariate runs far past any real animal, and so would its sigma.
     share = 0.75 if model.variables.has_grid else 1.0
     return float(np.exp(np.quantile(model.design[:, SLOT["sigma"]] @ coefficients, share)))

@@ -17,8 +17,12 @@ from scipy.spatial import KDTree
 from scipy.special import logit as logit_array
 from scipy.special import softmax
 
+from crmodels import papers
 from crmodels.captures import Captures, Mask, rough_sigma
+from crmodels.captures.stand_in import with_effort
 from crmodels.distributions import Choice, draw_choices
+from crmodels.draws import Values
+from crmodels.findings import Finding
 from crmodels.formulas import Coefficients, distinct
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, segment_logsumexp
@@ -27,13 +31,13 @@ from crmodels.kernels.spatial.engines import DenseEngine, KernelEngine, check_si
 from crmodels.observation.base import Effects, Simulated
 from crmodels.observation.components import ComponentModel
 from crmodels.observation.links import logit
-from crmodels.observation.spatial.detection import SLOT, Detection, split_mixture
+from crmodels.observation.spatial import mask_checks
+from crmodels.observation.spatial.detection import POSTERIOR_NAME, SLOT, Detection, split_mixture
+from crmodels.observation.spatial.geography import SpatialGeography
 from crmodels.observation.spatial.rows import RowMaker, histories, log_constants
 from crmodels.observation.spatial.simulation import draw_captures
 from crmodels.observation.variables import Variables
 from crmodels.priors import POSITIVE, REAL, UNIT, Default, Priors, Theta, derived
-
-_POSTERIOR_NAME = {"z": "z_shape"}  # `z` says which animals are real
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,7 @@ class Spatial(ComponentModel):
         theta = {name: priors.variable(name, None) for name in self.detection.extra}
         for name, formula in self.formulas.items():
             centre, sd, start = defaults[name]
-            own = _POSTERIOR_NAME.get(name, name)
+            own = POSTERIOR_NAME.get(name, name)
             if formula.is_constant and priors.choose(own, name, f"{name}_coef") != f"{name}_coef":
                 if name in priors:
                     priors.given[own] = priors.given.pop(name)
@@ -177,17 +181,17 @@ class Spatial(ComponentModel):
         return variable
 
     def vector(self, theta: Theta) -> TensorVariable:
-        parts = []
+        pieces = []
         for name, linear in self.coefficients.items():
-            link, own = logit if name == "g0" else pt.log, _POSTERIOR_NAME.get(name, name)
-            parts.append(
+            link, own = logit if name == "g0" else pt.log, POSTERIOR_NAME.get(name, name)
+            pieces.append(
                 link(theta[own])[None] if own in theta else linear.kernel_vector(theta[linear.name])
             )
             if name in self.mixed:
-                parts.append(theta[f"{name}_gap"][None])
+                pieces.append(theta[f"{name}_gap"][None])
         if self.cell_design.shape[1]:
-            parts.append(self.density_slopes(theta))
-        return pt.concatenate([*parts, *(theta[name][None] for name in self.detection.extra)])
+            pieces.append(self.density_slopes(theta))
+        return pt.concatenate([*pieces, *(theta[name][None] for name in self.detection.extra)])
 
     def density_slopes(self, theta: Mapping[str, Any]) -> Any:
         """What `cell_design` multiplies, from tensors or from draws."""
@@ -203,11 +207,35 @@ class Spatial(ComponentModel):
             near.append(KDTree(array.xy).query(mask.points, distance_upper_bound=reach)[0] < reach)
         return super().guess_p_detect() * max(float(np.concatenate(near).mean()), 0.01)
 
+    @property
+    def geography(self) -> SpatialGeography:
+        return SpatialGeography(self)
+
+    def findings(self, values: Values) -> list[Finding]:
+        return [*mask_checks.buffer(self, values), *mask_checks.resolution(self, values)]
+
+    def citations(self) -> list[str]:
+        return [papers.HOOTEN] if self.detection.form == plan.ODDS else []
+
+    def changed(self, data: Captures, masks: Sequence[Mask], **options: Any) -> "Spatial":
+        """This model, with the covariates' distributions that it chose, for other data or cells."""
+        return Spatial(
+            data, masks, replace(self.options, covariates=self.covariate_families, **options)
+        )
+
+    def for_data(self, data: Captures) -> "Spatial":
+        return self.changed(data, self.masks)
+
+    def for_occasions(self, occasions: int) -> "Spatial":
+        self.refuse_time_effects()
+        # Every kind of detector misses an animal with chance exp(-usage x hazard), and the Poisson
+        # kind takes any usage.
+        return self.changed(with_effort(self.data, occasions), self.masks, kind="poisson")
+
     def refined(self) -> "Spatial | None":
-        if not self.variables.has_grid:
-            return None
-        options = replace(self.options, covariates=self.variables.families, refined=True)
-        return Spatial(self.data, self.masks, options)
+        return (
+            self.changed(self.data, self.masks, refined=True) if self.variables.has_grid else None
+        )
 
     def is_proper(self, priors: Priors, tail: float) -> bool:
         # On a finite mask, a history of m captures has a probability of at most a constant times
@@ -271,8 +299,8 @@ class Spatial(ComponentModel):
         result = []
         for start, size in zip(self.starts[first_case:], self.sizes[first_case:], strict=True):
             rows = self.row[start : start + size]
-            parts = [flat[engine.row_start[r] :][: engine.row_cells[r]] for r in rows]
-            result.append(parts[0] if size == 1 else softmax(joint[start : start + size]) @ parts)
+            pieces = [flat[engine.row_start[r] :][: engine.row_cells[r]] for r in rows]
+            result.append(pieces[0] if size == 1 else softmax(joint[start : start + size]) @ pieces)
         return result
 
     def hazard_at(self, vector: np.ndarray, links: np.ndarray, distance: np.ndarray) -> np.ndarray:

@@ -1,22 +1,19 @@
 """The detection function of a spatial model."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 from matplotlib.axes import Axes
-from scipy.special import logit
 
 from crmodels.errors import ModelError
-from crmodels.kernels.graphs import Function
-from crmodels.observation.spatial.detection import SLOT
-from crmodels.observation.spatial.model import Spatial
 from crmodels.reporting.estimates import tails
 from crmodels.reporting.plots.style import COLOURS, axes, legend_above, plain
-from crmodels.results.fitted import Fitted, thin_to
 from crmodels.results.new_rows import positions
+from crmodels.results.space import geography_of
+from crmodels.storage.rebuilding import finished_fit, thin_to
 
 _STYLES = ("-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)))
 
@@ -37,8 +34,8 @@ def detection(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The spatial model that was sampled.
+    model : pymc.Model, optional
+        The spatial model that was sampled. By default it is built again from the fit.
     by : str, optional
         A variable of the detection formulas: a curve for each of its values (the first six), or for
         its quartiles. By default, the first variable that `at` does not set.
@@ -56,16 +53,18 @@ def detection(
     >>> cr.plots.detection(fit, model).get_xlabel()
     'Distance from the activity centre (m)'
     """
-    fit, (low, high) = Fitted(idata, model, thin_to(idata, 400)), tails(prob)
-    by, settings = _settings(fit.spatial, by, dict(at or {}))
+    fit, (low, high) = finished_fit(idata, model, thin_to(idata, 400)), tails(prob)
+    geography = geography_of(fit.specification)
+    by, settings = _settings(geography.detection_variables(), by, dict(at or {}))
+    curves = partial(geography.detection, fit.values, fit.size, settings)
     furthest = max(
-        np.hypot(*np.ptp(mask.points, axis=0)) + mask.spacing for mask in fit.spatial.masks
+        np.hypot(*np.ptp(mask.points, axis=0)) + mask.spacing for mask in geography.masks
     )
     scan = np.geomspace(1e-3, 1, 80) * furthest
-    typical = np.median(_curves(fit, settings, scan), axis=0)
+    typical = np.median(curves(scan), axis=0)
     reach = scan[(typical >= 0.005 * typical.max(axis=1, keepdims=True)).any(axis=0)].max()
     distance = np.linspace(0, 1.1 * reach, 100)
-    bands = np.quantile(_curves(fit, settings, distance), [low, 0.5, high], axis=0)
+    bands = np.quantile(curves(distance), [low, 0.5, high], axis=0)
 
     ax = axes(ax)
     for i, (lower, median, upper) in enumerate(bands.transpose(1, 0, 2)):
@@ -85,13 +84,10 @@ def _named(name: str, value: Any) -> str:
     return f"{plain(name)} = {plain(f'{value:.4g}' if isinstance(value, float) else value)}"
 
 
-def _settings(model: Spatial, by: str | None, at: dict) -> tuple[str | None, pd.DataFrame]:
+def _settings(
+    columns: dict[str, pd.Series], by: str | None, at: dict
+) -> tuple[str | None, pd.DataFrame]:
     """The variable that differs among curves, and a row of all the variables for each curve."""
-    columns = {}
-    if any(formula.variables for formula in model.formulas.values()):
-        columns = dict(model.variables.frame(model.variables._training_keys()).items())
-    if model.mixed:
-        columns = {"h2": pd.Series(pd.Categorical([1, 2])), **columns}
     for name in ({by} | set(at)) - {None} - set(columns):
         raise ModelError(
             f"The detection formulas have no {name!r}. They have: {', '.join(columns) or 'none'}."
@@ -119,27 +115,3 @@ def _values(column: pd.Series, varies: bool, given: Any, name: str) -> Any:
     if len(levels) == 2:
         return levels[:1]
     return np.unique(np.quantile(column, [0.25, 0.5, 0.75] if varies else [0.5], method="lower"))
-
-
-def _curves(fit: Fitted, settings: pd.DataFrame, distance: np.ndarray) -> np.ndarray:
-    """The chance of detection, shape (draws, settings, distances)."""
-    model, values = fit.spatial, fit.values
-    links = np.zeros((fit.size, 3, len(settings), 1))
-    for name, formula in model.formulas.items():
-        if name in values:
-            link = (logit if name == "g0" else np.log)(values[name])[:, None]
-        else:
-            link = values[f"{name}_coef"] @ formula.matrix(settings).T + formula.offset(settings)
-        if name in model.mixed:
-            link = link + values[f"{name}_gap"][:, None] * (settings["h2"] == 2).to_numpy()
-        links[:, SLOT[name], :, 0] = link
-    inputs = [pt.dvector() for _ in range(5)]
-    hazard = Function(inputs, [model.detection.hazard(*inputs)], interpreted=True)
-    hazards = [
-        hazard(
-            *(x.flatten() for x in np.broadcast_arrays(distance, *links[i])),
-            [values[name][i] for name in model.detection.extra],
-        )[0]
-        for i in range(fit.size)
-    ]
-    return -np.expm1(-np.reshape(hazards, (fit.size, len(settings), -1)))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import MaxNLocator
@@ -10,10 +11,11 @@ from matplotlib.ticker import MaxNLocator
 from crmodels import results
 from crmodels.captures import Captures, Mask
 from crmodels.errors import ModelError
-from crmodels.observation.spatial.model import Spatial
 from crmodels.reporting.plots.style import BLUE, GREY, RED, axes, legend_above, plain
-from crmodels.results.fitted import stratum_index, thin_to
+from crmodels.results.labels import stratum_index
+from crmodels.results.space import geography_of
 from crmodels.specification import specification_of
+from crmodels.storage.rebuilding import model_of, thin_to
 
 MAP_SIZE = (6.4, 5.4)
 _DRAWS = 200
@@ -32,8 +34,8 @@ def detectors(study: Any, *, stratum: Any = None, ax: Axes | None = None) -> Axe
 
     Parameters
     ----------
-    study : pymc.Model or Captures
-        A spatial model; or data alone, which are drawn without a mask.
+    study : pymc.Model, InferenceData, DataTree or Captures
+        A spatial model or its fit; or data alone, which are drawn without a mask.
     stratum : label
         The session, if there are several.
     ax : matplotlib.axes.Axes, optional
@@ -44,13 +46,15 @@ def detectors(study: Any, *, stratum: Any = None, ax: Axes | None = None) -> Axe
     >>> cr.plots.detectors(cr.datasets.load("hares_scr")).get_xlabel()
     'x (m)'
     """
-    model = None if isinstance(study, Captures) else _spatial(study)
-    data = study if model is None else model.data
+    data, geography = study, None
+    if not isinstance(study, Captures):
+        model = study if study is None or isinstance(study, pm.Model) else model_of(study, None)
+        data, geography = specification_of(model).data, geography_of(specification_of(model))
     if data.detectors is None:
         raise ModelError("These data have no detectors to map. Use crmodels.plots.histories.")
     s, ax = stratum_index(data, stratum), axes(ax, MAP_SIZE)
-    if model is not None:
-        _mask(ax, model.masks[s])
+    if geography is not None:
+        _mask(ax, geography.masks[s])
     own, xy = data.stratum_index[data.records.animal] == s, data.detectors[s].xy
     animal, _, detector, count = (column[own] for column in data.records)
     moved = (np.diff(animal) == 0) & (np.diff(detector) != 0)
@@ -78,8 +82,8 @@ def density_surface(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The spatial model that was sampled.
+    model : pymc.Model, optional
+        The spatial model that was sampled. By default it is built again from the fit.
     kind : {"expected", "expected_median", "expected_sd", "realised", "seen", "unseen"}, optional
         By default "expected_median" if the density formula varies over the mask, and else
         "realised".
@@ -95,19 +99,20 @@ def density_surface(
     >>> cr.plots.density_surface(fit, model).get_ylabel()
     'y (m)'
     """
-    spatial = _spatial(model)
+    specification = specification_of(model := model_of(idata, model))
+    data, geography = specification.data, geography_of(specification)
     # The mean of an uncertain exponential trend curls up at both ends, like a real pattern.
-    kind = kind or ("expected_median" if spatial.cell_design.shape[1] else "realised")
+    kind = kind or ("expected_median" if geography.density_varies else "realised")
     if kind not in _SURFACES:
         raise ModelError(f"kind is {kind!r}. Use one of: {', '.join(_SURFACES)}.")
     surface = results.density_surface(idata, model, stratum=stratum, thin=thin_to(idata, _DRAWS))
-    s, ax = stratum_index(spatial.data, stratum), axes(ax, MAP_SIZE)
-    cells = _cells(ax, spatial.masks[s], array=surface[kind].to_numpy(), cmap="cividis")
+    s, ax = stratum_index(data, stratum), axes(ax, MAP_SIZE)
+    cells = _cells(ax, geography.masks[s], array=surface[kind].to_numpy(), cmap="cividis")
     # From zero, so that a nearly even surface looks even.
     cells.set_clim(0, float(surface[kind].max()) or 1)
     label = f"{_SURFACES[kind]} ({surface[kind].units})"
     ax.figure.colorbar(cells, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
-    return _finish(ax, spatial.data, s, outline="white")
+    return _finish(ax, data, s, outline="white")
 
 
 def activity_centres(
@@ -121,8 +126,8 @@ def activity_centres(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    model : pymc.Model
-        The spatial model that was sampled.
+    model : pymc.Model, optional
+        The spatial model that was sampled. By default it is built again from the fit.
     stratum : label
         The session, if there are several.
     ax : matplotlib.axes.Axes, optional
@@ -135,20 +140,15 @@ def activity_centres(
     >>> cr.plots.activity_centres(fit, model).get_ylabel()
     'y (m)'
     """
-    spatial = _spatial(model)
+    specification = specification_of(model := model_of(idata, model))
+    data, geography = specification.data, geography_of(specification)
     found = results.activity_centres(idata, model, stratum=stratum, thin=thin_to(idata, _DRAWS))
-    s, ax = stratum_index(spatial.data, stratum), axes(ax, MAP_SIZE)
-    _mask(ax, spatial.masks[s])
+    s, ax = stratum_index(data, stratum), axes(ax, MAP_SIZE)
+    _mask(ax, geography.masks[s])
     (x, y), (x_sd, y_sd) = found["centre"].to_numpy().T, found["centre_sd"].to_numpy().T
     ax.errorbar(x, y, y_sd, x_sd, fmt="none", color=RED, alpha=0.45, linewidth=0.8)
     ax.plot(x, y, "o", color=RED, markersize=4, zorder=5, label="centre ± SD")
-    return _finish(ax, spatial.data, s)
-
-
-def _spatial(model: Any) -> Spatial:
-    if not isinstance(observation := specification_of(model).observation, Spatial):
-        raise ModelError("This plot needs a spatial model. Build one with crmodels.scr.")
-    return observation
+    return _finish(ax, data, s)
 
 
 def _cells(ax: Axes, mask: Mask, **style: Any) -> PolyCollection:

@@ -12,6 +12,8 @@ from crmodels.errors import ModelError
 from crmodels.reporting.estimates import quantiles
 from crmodels.reporting.plots.style import BLUE, GREY, RED, SKY, axes, legend_above, plain
 from crmodels.storage.attributes import posterior_of
+from crmodels.storage.calls import StoredCall
+from crmodels.storage.rebuilding import finished_fit
 
 _BARS = 60
 _MOST_LABELS = 60
@@ -82,7 +84,7 @@ def strata(
     ----------
     idata : InferenceData or DataTree
     model : pymc.Model, optional
-        With it, the number seen in each stratum is marked too.
+        The numbers seen in the strata are marked from its data, or else from the fit's.
     density : bool
         Show density in place of N.
     prob : float
@@ -96,8 +98,6 @@ def strata(
     >>> len(cr.plots.strata(fit, model).get_yticks())
     48
     """
-    from crmodels.results.fitted import Fitted
-
     name, needs = ("density_stratum", "strata with areas") if density else ("N_stratum", "strata")
     draws = _variable(posterior_of(idata), name, f"This plot is for {needs}.")
     (low, median, high), labels = quantiles(draws, prob), draws["stratum"].to_numpy()
@@ -105,8 +105,9 @@ def strata(
     ax = axes(ax, (6.4, strata_height(len(rows))))
     ax.hlines(rows, low, high, color=SKY, linewidth=2, label=f"{100 * prob:.6g}% interval")
     ax.plot(median, rows, "o", color=BLUE, markersize=4, label="median")
-    if model is not None and not density:
-        ax.plot(Fitted(idata, model).data.n_by_stratum, rows, "|", color="black", label="seen")
+    study = StoredCall.of(idata) if model is None else finished_fit(idata, model)
+    if study is not None and not density:
+        ax.plot(study.data.n_by_stratum, rows, "|", color="black", label="seen")
     step = -(-len(rows) // _MOST_LABELS)
     size = "small" if len(rows) > 20 else "medium"
     ax.set_yticks(rows[::step], [plain(x) for x in labels[::step]], fontsize=size)

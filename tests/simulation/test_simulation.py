@@ -131,8 +131,7 @@ def test_a_parameter_can_be_given_on_either_scale_but_not_both():
 
 def test_replicates_of_a_removal_study_are_removal_studies():
     removed = cr.Captures.from_histories(["100"] * 5 + ["010"] * 3 + ["001"], lost=[True] * 9)
-    with pytest.warns(cr.CRWarning, match="recaptured"):
-        model = cr.m0(removed)
+    model = cr.m0(removed)
     study = cr.simulate(model, {"N": 4000, "p": 0.5}, random_seed=1).data
     assert study.lost.all()
     assert study.recaptures == 0

@@ -6,8 +6,9 @@ import xarray as xr
 
 import crmodels as cr
 from crmodels import compat
-from crmodels.storage.calls import StoredModel
-from crmodels.storage.syntax import check_formula, read_N_prior, read_prior
+from crmodels.storage.calls import StoredCall
+from crmodels.storage.prior_text import read_N_prior, read_prior
+from crmodels.storage.syntax import check_formula
 from tests.reporting import fits
 
 
@@ -39,29 +40,31 @@ def test_version_one_opens_and_rebuilds_its_model():
     fit = cr.load_fit(fits.STORED)
     assert fit.attrs["crmodels_file_version"] == 1
     assert compat.arviz().from_netcdf(str(fits.STORED)).posterior["N"].shape == (2, 25)
-    parts = cr.rebuild_model(fit).crmodels
-    assert parts.data == cr.datasets.load("gibbons")
-    assert (parts.population.M, parts.observation.masks[0].replicates) == (1000, 13)
-    assert parts.areas.by_stratum.sum() == pytest.approx(757.12)
+    specification = cr.rebuild_model(fit).crmodels
+    assert specification.data == cr.datasets.load("gibbons")
+    assert (specification.population.M, specification.observation.masks[0].replicates) == (1000, 13)
+    assert specification.areas.by_stratum.sum() == pytest.approx(757.12)
 
 
 def test_masks_come_back_equal(tmp_path):
     data = cr.datasets.load("gibbons")
     mask = cr.Mask.around(data, 1000, 400).with_covariates({"a/b": ["wet", "dry"] * 18})
-    recipe = StoredModel("scr", {"density": "~ `a/b`"}, data, [mask], ["a note"])
-    path = cr.save_fit(recipe.attach(fits.voles()[0]), tmp_path / "fit.nc")
-    assert StoredModel.of(cr.load_fit(path)) == recipe
+    call = StoredCall("scr", {"density": "~ `a/b`"}, data, [mask], ["a note"])
+    path = cr.save_fit(call.attach(fits.voles()[0]), tmp_path / "fit.nc")
+    assert StoredCall.of(cr.load_fit(path)) == call
 
 
 def test_other_files_are_refused(tmp_path):
     (tmp_path / "cut.nc").write_bytes(fits.STORED.read_bytes()[:5000])
     cr.write_captures(cr.datasets.load("voles"), tmp_path / "study.nc")
-    xr.Dataset(attrs={"crmodels_file_version": 2}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
+    xr.Dataset(attrs={"crmodels_file_version": 3}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     for name, message in ("cut", "cut short"), ("study", "no draws"), ("new", "Upgrade"):
         with pytest.raises(cr.DataError, match=f"{name}.nc.*{message}"):
             cr.load_fit(tmp_path / f"{name}.nc")
+    bare = cr.load_fit(cr.save_fit(fits.voles()[0], tmp_path / "bare.nc", with_data=False))
+    assert "study" not in compat.groups(bare)
     with pytest.raises(cr.ModelError, match="does not hold its data"):
-        cr.rebuild_model(fits.voles()[0])
+        cr.rebuild_model(bare)
 
 
 @pytest.mark.parametrize(
@@ -80,8 +83,8 @@ def test_other_files_are_refused(tmp_path):
 def test_an_edited_recipe_runs_nothing(change, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     groups = compat.groups(cr.load_fit(fits.STORED))
-    recipe = json.loads(groups["study"].attrs["recipe"]) | change
-    groups["study"] = groups["study"].assign_attrs(recipe=json.dumps(recipe))
+    call = json.loads(groups["study"].attrs["recipe"]) | change
+    groups["study"] = groups["study"].assign_attrs(recipe=json.dumps(call))
     with pytest.raises(cr.CRError, match=message):
         cr.rebuild_model(compat.make_result(groups))
     assert not os.listdir()

@@ -1,0 +1,63 @@
+"""The model for `crmodels fit` without `--model`, and the reasons for it."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from scipy.stats import chi2
+
+from crmodels.builders.registry import takers
+from crmodels.captures import Captures
+from crmodels.cli.flags import flag_of
+
+_LEAST_OCCASIONS, _LEAST_RECAPTURES = 4, 10  # to estimate how much animals differ
+_MOST_TIME_EFFECTS = 30
+_DETECTION = ("p", "heterogeneity", "classes")
+
+
+class Choice(NamedTuple):
+    builder: str
+    arguments: dict[str, str]
+    reasons: list[str]
+
+    def __str__(self) -> str:
+        flags = "".join(f" {flag_of(name)} {x!r}" for name, x in self.arguments.items())
+        reasons = "; ".join(self.reasons)
+        return f"No --model was given, so this is --model {self.builder}{flags}: {reasons}."
+
+
+def choose(data: Captures, given: Collection[str]) -> Choice:
+    """A first model that takes the `given` keywords. It is no search among models."""
+    able = takers(given) or ["scr" if data.is_spatial else "closed"]
+    if "scr" in able and (data.is_spatial or len(able) == 1):
+        return Choice(
+            "scr", {}, ["the captures have places" if data.is_spatial else "the flags are spatial"]
+        )
+    builder = "closed" if "closed" in able else able[0]
+    if any(name in given for name in _DETECTION):
+        return Choice(builder, {}, ["the flags describe capture"])
+    arguments, reasons = {}, []
+    if data.has_occasions and data.recaptures and _catches_differ(data):
+        arguments["p"] = "~ time"
+        reasons.append("the catch differs among occasions")
+    if data.sampled.sum(axis=1).max() >= _LEAST_OCCASIONS and data.recaptures >= _LEAST_RECAPTURES:
+        arguments["heterogeneity"] = "logit_normal"
+        reasons.append("there are enough recaptures to allow for animals that differ")
+    else:
+        reasons.append(
+            "there are too few occasions or recaptures to allow for animals that differ, and if "
+            "they do, N is too low"
+        )
+    if builder == "closed" and "p" not in arguments:
+        return Choice("mh" if arguments else "m0", {}, reasons)
+    return Choice(builder, arguments, reasons)
+
+
+def _catches_differ(data: Captures) -> bool:
+    """Cochran's Q at the 5% level, over the released animals and the occasions of every stratum."""
+    y = data.histories()[~data.lost][:, data.sampled.all(axis=0)]
+    occasions, by_animal, by_occasion = y.shape[1], y.sum(axis=1), y.sum(axis=0)
+    spread = (by_animal * (occasions - by_animal)).sum()
+    if not spread or data.sampled.any(axis=0).sum() > _MOST_TIME_EFFECTS:
+        return False
+    Q = occasions * (occasions - 1) * ((by_occasion - by_occasion.mean()) ** 2).sum() / spread
+    return bool(chi2.sf(Q, occasions - 1) < 0.05)

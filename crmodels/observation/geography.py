@@ -1,0 +1,49 @@
+"""What an observation model on a mask offers to maps, regions and detection curves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from crmodels.captures import Mask
+from crmodels.draws import Values
+
+
+class Geography(ABC):
+    """Where the animals are. Methods take `size` draws of the parameters, as `values`.
+
+    Attributes
+    ----------
+    masks : tuple of Mask
+        One for each stratum.
+    stratum_of_group : (G,) array
+    density_varies : bool
+        Whether expected density differs among the cells of a mask.
+    """
+
+    masks: tuple[Mask, ...]
+    stratum_of_group: np.ndarray
+    density_varies: bool
+
+    @abstractmethod
+    def centres(self, values: Values, size: int) -> Iterator[list[np.ndarray]]:
+        """At each draw, the chance of each cell for each group, then for each stratum's unseen."""
+
+    @abstractmethod
+    def log_density(self, values: Values, size: int, stratum: int) -> tuple[np.ndarray, np.ndarray]:
+        """The (size, k) slopes and (cells, k) design of log density, up to a constant."""
+
+    @abstractmethod
+    def share_sampled(self, values: Values, size: int) -> np.ndarray:
+        """The mean over each mask's cells of the chance of being seen, shape (size, S)."""
+
+    @abstractmethod
+    def detection_variables(self) -> dict[str, pd.Series]:
+        """The study's values of whatever the detection function depends on."""
+
+    @abstractmethod
+    def detection(
+        self, values: Values, size: int, settings: pd.DataFrame, distance: np.ndarray
+    ) -> np.ndarray:
+        """The chance of detection on an occasion, shape (size, settings, distances)."""
