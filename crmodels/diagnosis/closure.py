@@ -29,17 +29,20 @@ def closure(fit: Fit) -> Iterator[Finding]:
     # The model may give each level of a factor its own course in time.
     families = observation.covariate_families if observation.varies_by_occasion else {}
     factors = [name for name, family in families.items() if family == "categorical"]
-    yield from judge(fit.data, factors, "B" in observation.terms)
+    found = list(judge(fit.data, factors, "B" in observation.terms))
+    if not found and observation.terms.isdisjoint({"B", "bk"}):
+        found += judge_bunching(fit.data, factors)
+    yield from found
 
 
 def judge(
     data: Captures, factors: Sequence[str] = (), models_response: bool = False
 ) -> Iterator[Finding]:
     """What the histories say about closure. `models_response`: whether the model has a term B."""
-    if not data.has_occasions or data.occasions < 3 or data.lost.all() or not data.recaptures:
+    if not _can_tell(data):
         return
     histories = comparable_histories(data, factors)
-    z = np.hypot(max(turnover.early_ends(histories), 0), max(turnover.fading_cohorts(histories), 0))
+    z = _leaving(histories, allow_response=True)
     consequence = "N is then not the number present at any one time."
     if z > CRITICAL_Z:
         yield Finding(
@@ -58,6 +61,31 @@ def judge(
             f"{_REMEDY} The term B explains it only if one capture really multiplies the odds of "
             f"the next by more than {turnover.STRONGEST_RESPONSE:g}.",
         )
+
+
+def judge_bunching(data: Captures, factors: Sequence[str] = ()) -> Iterator[Finding]:
+    """For a model without B. A short study can show that one of the two is amiss, but not which."""
+    if not _can_tell(data):
+        return
+    if (z := _leaving(comparable_histories(data, factors), allow_response=False)) > CRITICAL_Z:
+        yield Finding(
+            "bunched_captures",
+            True,
+            f"An animal's captures lie closer together in time than this model allows "
+            f"(z = {z:.1f}). Either animals die or leave, and N is not the number present at any "
+            "one time; or a capture makes one on the next occasion more likely.",
+            f"If you know that the population was closed, add the term B. If not: {_REMEDY}",
+        )
+
+
+def _can_tell(data: Captures) -> bool:
+    has_histories = data.has_occasions and data.occasions >= 3
+    return has_histories and not data.lost.all() and data.recaptures > 0
+
+
+def _leaving(histories: turnover.Histories, allow_response: bool) -> float:
+    scores = turnover.early_ends, turnover.fading_cohorts
+    return float(np.linalg.norm([max(score(histories, allow_response), 0) for score in scores]))
 
 
 def comparable_histories(data: Captures, factors: Sequence[str]) -> turnover.Histories:

@@ -39,12 +39,13 @@ class Histories(NamedTuple):
         return _TRIFLE / np.maximum(length[self.group] - 1, 1)
 
 
-def early_ends(histories: Histories) -> float:
+def early_ends(histories: Histories, allow_response: bool = True) -> float:
     """A z score for histories that end too early.
 
     Take the marked animals that were caught on just one of the occasions s < t. Under closure,
     which of the two it was has nothing to do with the rest of the history, once the captures beside
     s and t are allowed for. If animals leave, it is s where t would lengthen the history.
+    Without `allow_response` those captures are not allowed for, which gives far more power.
     """
     recaptured = histories.caught.sum(axis=1) > 1
     caught, comparable, group, count = (x[recaptured] for x in histories)
@@ -64,8 +65,8 @@ def early_ends(histories: Histories) -> float:
         is_last = latest[rows, 1] == np.where(early, s, t)
         other_end = np.where(is_last, latest[rows, 0], latest[rows, 1])
         lengthening = np.maximum(t - np.maximum(other_end, s), 0)
-        table = 5 * group[rows] + neighbours + 2
-        if t == T - 1:
+        table = 5 * group[rows] + neighbours * allow_response + 2
+        if t == T - 1 and allow_response:
             # No response follows the last occasion, which matters more to a catchable animal.
             table = T * table + caught[rows].sum(axis=1)
         terms, variances, size = _scores(table, lengthening, early, count[rows])
@@ -77,7 +78,7 @@ def early_ends(histories: Histories) -> float:
     return _z(score, max(count @ influence**2, variance))
 
 
-def fading_cohorts(histories: Histories) -> float:
+def fading_cohorts(histories: Histories, allow_response: bool = True) -> float:
     """A z score for animals that are caught less often the longer ago they were marked.
 
     Under closure it is the other way about, if anything: the easiest to catch are marked first.
@@ -87,7 +88,7 @@ def fading_cohorts(histories: Histories) -> float:
     first, trifle, score, variance = histories.first, histories.trifle, 0.0, 0.0
     for t in range(2, caught.shape[1]):
         rows = np.flatnonzero((first < t) & comparable[:, t])
-        table = 2 * group[rows] + caught[rows, t - 1]
+        table = 2 * group[rows] + caught[rows, t - 1] * allow_response
         terms, variances, _ = _scores(table, first[rows], caught[rows, t], count[rows])
         score += count[rows] @ (terms - trifle[rows] * variances)
         variance += count[rows] @ variances

@@ -94,6 +94,24 @@ def test_the_false_alarm_rate_of_spatial_studies():
     assert found <= 0.01
 
 
+def share_bunched(runs, cases, **design):
+    rng = np.random.default_rng(1)
+    studies = (trapping(rng, **design | x) for x in cases for _ in range(runs))
+    return np.mean([bool(list(closure.judge_bunching(data))) for data in studies])
+
+
+@pytest.mark.parametrize(("N", "T", "runs"), [(60, 5, 100), (300, 5, 100), (20_000, 8, 3)])
+def test_captures_seldom_seem_bunched_without_a_passing_response(N, T, runs):
+    print(found := share_bunched(runs, [x for x in NUISANCES if "B" not in x], N=N, T=T))
+    assert found <= 0.015
+
+
+def test_turnover_in_a_short_study_shows_as_bunched_captures():
+    design = {"N": 300, "T": 5, "mu": -0.85, "survival": 0.75, "recruits": 0.25}
+    print(found := share_bunched(200, [design]), blind := rate(trapping, 200, [design]))
+    assert found > max(10 * blind, 1 / 3)
+
+
 def test_a_score_and_its_variance_are_those_of_all_permutations():
     x, y, count = np.array([0, 1, 4, 2]), np.array([1, 0, 1, 0]), np.array([1, 2, 1, 2])
     terms, variances, _ = turnover._scores(np.zeros(4, dtype=int), x, y, count)
