@@ -13,6 +13,7 @@ from crmodels.errors import DataError, warn
 
 _BUFFER_SIGMAS = 5.0
 _SPACING_SIGMAS = 0.6
+_SHRINKING, _MISFIT = 0.98 ** np.arange(50), 0.007
 
 
 class Mask(Immutable):
@@ -40,6 +41,9 @@ class Mask(Immutable):
     replicates : int
     buffer_edge : ndarray of bool, shape (C,)
         True on an arbitrary outer edge (a buffer or rectangle); False at a habitat boundary.
+    cover : ndarray, shape (C,), or None
+        Where a polygon cut the mask, the habitat that each cell stands for, in cells. Models take
+        every cell as whole, and their checks ask whether that matters.
     crs : str or None
         The projection, when the mask was built around data that have one.
 
@@ -54,6 +58,7 @@ class Mask(Immutable):
     spacing: float
     replicates: int
     buffer_edge: Bools
+    cover: Floats | None = None
     crs: str | None
     _covariates: pd.DataFrame
 
@@ -116,7 +121,8 @@ class Mask(Immutable):
         ----------
         data : Captures
         buffer, spacing : float, optional
-            In `data.units`. The defaults are 5 and 0.6 times `rough_sigma(data)`.
+            In `data.units`. The defaults are 5 and 0.6 times `rough_sigma(data)`. With a
+            `habitat`, the default spacing shrinks until the cells match its area near detectors.
         habitat : polygon, optional
             Keep only the cells inside it; see `from_polygon`.
         stratum : label, optional
@@ -136,18 +142,22 @@ class Mask(Immutable):
             arrays = (arrays[data._parts.design.index_of([stratum], 1)[0]],)
         sigma = rough_sigma(data) if buffer is None or spacing is None else np.nan
         buffer = values.positive(_BUFFER_SIGMAS * sigma if buffer is None else buffer, "buffer")
+        xy = np.concatenate([array.xy for array in set(arrays)])
+        region = None if habitat is None else regions.as_region(habitat, data.crs)
         if spacing is None:
             spacing = min(_SPACING_SIGMAS * sigma, buffer / 2)
+            if region is not None:
+                spacing = _fitting_spacing(region, xy, buffer, spacing, sigma)
         spacing = values.positive(spacing, "spacing")
-        xy = np.concatenate([array.xy for array in set(arrays)])
         points, cells = lattice.near(xy, buffer, spacing)
         if not len(points):
             raise DataError("No cell lies within `buffer`; make `spacing` smaller than `buffer`.")
-        region = None if habitat is None else regions.as_region(habitat, data.crs)
         edge = _outer_edge(points, cells, spacing, region)
-        keep = slice(None) if region is None else _inside(region, points)
+        keep = np.ones(len(points), dtype=bool) if region is None else _inside(region, points)
         mask = cls(points[keep], spacing**2)
         mask._set(buffer_edge=edge[keep], crs=data.crs)
+        if region is not None:
+            mask._set(cover=regions.cover(region, points, keep, spacing))
         return mask
 
     @classmethod
@@ -180,8 +190,8 @@ class Mask(Immutable):
             )
         spacing = values.positive(spacing, "spacing")
         points, _ = lattice.full(*lattice.centred(box[0], box[1], spacing), spacing)
-        mask = cls(points[_inside(region, points)], spacing**2)
-        mask._set(crs=crs)
+        mask = cls(points[keep := _inside(region, points)], spacing**2)
+        mask._set(crs=crs, cover=regions.cover(region, points, keep, spacing))
         return mask
 
     @property
@@ -255,6 +265,22 @@ def _check_cell_area(points: Floats, area: float) -> None:
             f"`cell_area` is {area:g}, but the points are about {step:g} apart. It must be in "
             "squared coordinate units, not hectares, or density will be wrong."
         )
+
+
+def _fitting_spacing(region: Any, xy: Floats, buffer: float, widest: float, sigma: float) -> float:
+    """The widest spacing at which whole cells match the habitat near detectors; else the best."""
+    from scipy.spatial import KDTree
+
+    misfits, detectors = {}, KDTree(xy)
+    for spacing in widest * _SHRINKING:
+        points, _ = lattice.near(xy, buffer, spacing)
+        if (keep := regions.covers(region, points)).any():
+            near = np.exp(-((detectors.query(points[keep])[0] / sigma) ** 2) / 4) + 1e-300
+            cover = np.average(regions.cover(region, points, keep, spacing), weights=near)
+            misfits[spacing] = abs(cover - 1)
+            if misfits[spacing] < _MISFIT:
+                break
+    return float(min(misfits, key=misfits.__getitem__, default=widest))
 
 
 def _inside(region: Any, points: Floats) -> Bools:

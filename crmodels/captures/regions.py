@@ -74,3 +74,22 @@ def _pieces(region: Any) -> list[Any]:
         parts = region.get("features", region.get("geometries"))
         return [piece for part in parts for piece in _pieces(part)]
     return [shapely.geometry.shape(region)]
+
+
+def cover(region: Any, points: Floats, kept: Bools, spacing: float) -> Floats:
+    """The habitat that each kept cell stands for, in cells.
+
+    That is the part of itself in the region, and of the nearest cells that were not kept.
+    """
+    import shapely
+    from scipy.spatial import KDTree
+
+    share, edge = kept.astype(float), region.boundary
+    shapely.prepare(edge)
+    cut = np.flatnonzero(shapely.dwithin(edge, shapely.points(points), 0.71 * spacing))
+    corners = np.hstack([points[cut] - spacing / 2, points[cut] + spacing / 2])
+    inside = shapely.intersection(shapely.make_valid(region), shapely.box(*corners.T))
+    share[cut] = shapely.area(inside) / spacing**2
+    left_out = ~kept & (share > 0)
+    nearest = KDTree(points[kept]).query(points[left_out])[1]
+    return share[kept] + np.bincount(nearest, share[left_out], kept.sum())

@@ -184,3 +184,23 @@ def test_a_long_tail_needs_a_wide_buffer_and_gets_it_by_default():
         logit, *logs = mode[:, None] + root @ rng.normal(size=(len(mode), 64))
         draws = dict(zip(("sigma", "z_shape"), np.exp(logs), strict=True))
         assert codes(as_checked(model, as_fit(model, g0=expit(logit), **draws))) == expected
+
+
+def test_whole_cells_that_misstate_a_narrow_habitat_are_found_and_not_the_default():
+    rng, line = np.random.default_rng(1), np.array([(60.0 * i, 0.0) for i in range(20)])
+    strip = [(-400, -40), (1540, -40), (1540, 40), (-400, 40)]
+    centres = rng.uniform(strip[0], strip[2], (160, 2))
+    y = rng.binomial(T, 0.2 * SHAPES["halfnormal"](cdist(centres, line) / 50))
+    data = cr.Captures.from_spatial(y := y[y.any(axis=1)], line, occasions=T)
+    _, right = exact(y, line, cr.Mask.rectangle((-400, 1540), (-40, 40), 10))
+
+    def checked(mask):
+        values, log_density = exact(y, line, mask)
+        return (cr.scr(data, mask).crmodels.observation, values), right - log_density
+
+    for mask in cr.Mask.around(data, 300, 30, habitat=strip), cr.Mask.from_polygon(strip, 15):
+        own, error = checked(mask)
+        assert codes(own) == ["coarse_mask"]
+        assert mask_checks.outline_shift(*own).size == pytest.approx(error, abs=0.02)
+    own, error = checked(cr.Mask.around(data, habitat=strip))
+    assert abs(error) < 0.02 and codes(own) == []

@@ -57,6 +57,17 @@ def buffer(model: "Spatial", values: Values) -> Iterator[Finding]:
 
 
 def resolution(model: "Spatial", values: Values) -> Iterator[Finding]:
+    if (shift := outline_shift(model, values)).excess > 1:
+        spacing = max(mask.spacing for mask in model.masks)
+        yield Finding(
+            "coarse_mask",
+            True,
+            f"The mask is too coarse for the habitat's outline: its cells are {spacing:,.4g} "
+            f"{model.data.units} wide and count as whole, and the true outline would {shift}.",
+            "Let Mask.around choose the spacing, or give one that is small beside the habitat's "
+            "width.",
+        )
+        return
     if (shift := resolution_shift(model, values)).excess <= 1:
         return
     spacing = max(mask.spacing for mask in model.masks)
@@ -68,6 +79,30 @@ def resolution(model: "Spatial", values: Values) -> Iterator[Finding]:
         f"half as wide would {shift}.",
         f"Make a mask with spacing={_rounded(finer)} or less.",
     )
+
+
+def outline_shift(model: "Spatial", values: Values) -> Shift:
+    """Density is n over the effective area, to which a cell adds only what it has of habitat."""
+    if all(mask.cover is None for mask in model.masks):
+        return Shift("density", 0.0, 0.0)
+    values, data = spread_over(values, _DRAWS), model.data
+    numeric = function_of(values, model.numeric)(medians(values))
+    of_seen = model.surfaces(numeric, model.G + model.Z)
+    ratios = np.array(
+        [1.0 if m.cover is None else x @ m.cover for m, x in zip(model.masks, of_seen, strict=True)]
+    )
+    (detect,) = function_of(values, lambda theta: model.detectability(theta)[:1]).over(values)
+    counts = np.maximum(data.n_by_stratum, 1)
+    spread = np.sqrt(detect.var(axis=0) + np.abs(np.expm1(detect)).mean(axis=0) / counts)
+    names = [f"density in session {label}" for label in data.strata.index]
+    if not data.is_stratified:
+        return _worst(["density"], -np.log(ratios), spread, DENSITY_TOLERANCE)
+    weights = counts / counts.sum()
+    sizes = np.log(np.r_[weights @ (1 / ratios), 1 / ratios])
+    overall = np.sqrt(
+        (detect @ weights).var() + weights @ np.abs(np.expm1(detect)).mean(axis=0) / data.n
+    )
+    return _worst(["density", *names], sizes, np.r_[overall, spread], DENSITY_TOLERANCE)
 
 
 def buffer_shift(model: "Spatial", values: Values) -> Shift:
