@@ -11,7 +11,8 @@ from crmodels.errors import ModelError
 from crmodels.findings import Finding, Findings
 from crmodels.specification import Fit, specification_of
 from crmodels.specification.matching import refuse_average
-from crmodels.storage.rebuilding import model_of
+from crmodels.storage.calls import StoredCall
+from crmodels.storage.rebuilding import finished_fit, model_of
 
 CHECKS: tuple[Callable[[Fit], Iterable[Finding]], ...] = (
     chains.convergence,
@@ -63,4 +64,17 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
         specification.check_finished(posterior)
     fit = Fit(model, specification, compat.groups(idata), posterior)
     found = [finding for check in CHECKS for finding in check(fit)]
+    if posterior.attrs.get("N_prior", str(specification.population)) != str(
+        specification.population
+    ):
+        found = _under_own_prior(idata, found) if "pprb_ess" in posterior.attrs else found
     return Findings(sorted(found, key=lambda finding: not finding.serious))
+
+
+def _under_own_prior(idata: Any, found: list[Finding]) -> list[Finding]:
+    """`pprb` can be given another prior on N than its model has, and the checks must use that."""
+    if (call := StoredCall.of(idata)) is not None and not call.obstacle:
+        fit = finished_fit(idata, None)
+        return [finding for check in CHECKS for finding in check(fit)]
+    recorded = Findings.from_json(compat.group(idata, "posterior").attrs.get("findings", "[]"))
+    return [*recorded, *(x for x in found if x.code not in recorded.codes)]

@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -204,3 +205,13 @@ def test_constants_units_and_chunks_change_nothing(logs, shift, scale, chunk_siz
     assert np.isfinite(posterior(plain)["w"]).all()
     assert reported(other, "ess", "x") == pytest.approx(reported(plain, "ess", "x"))
     assert reported(other, "mcse", "x") / scale == pytest.approx(reported(plain, "mcse", "x"))
+
+
+def test_the_checks_use_the_prior_on_N_that_pprb_was_given():
+    rng, first = np.random.default_rng(0), np.repeat(np.arange(5), [40, 28, 20, 13, 9])[:, None]
+    y = (np.arange(5) == first) | ((np.arange(5) > first) & (rng.random((110, 5)) < 0.5))
+    vague = {"p_coef": pm.Normal.dist(0, 10)}
+    model = cr.closed(cr.Captures.from_histories(y), "~ b", method="conditional", priors=vague)
+    pool = cr.sample(model, cores=1, random_seed=1, progressbar=False, check=False)
+    fit = cr.pprb(pool, model, N_prior="uniform", random_seed=1, progressbar=False, check=False)
+    assert "missed_mass" in cr.diagnose(fit, model).serious.codes
