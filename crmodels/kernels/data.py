@@ -11,10 +11,11 @@ from uuid import uuid4
 import numpy as np
 import pytensor.tensor as pt
 from numba.np.unsafe.ndarray import to_fixed_tuple
+from pytensor.compile import optdb
 from pytensor.compile.ops import TypeCastingOp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Apply, Op, Variable
-from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.rewriting.basic import register_specialize
@@ -62,6 +63,22 @@ def _unmark(fgraph: Any, node: Apply) -> list[Variable] | None:
     # PyTensor's C code takes an increment at a constant index of length one for a broadcast.
     value = node.inputs[0]
     return None if value.dtype == "int64" and 1 in value.type.shape else [value]
+
+
+@node_rewriter(None)
+def _increment_one(fgraph: Any, node: Apply) -> list[Variable] | None:
+    # The JAX code of PyTensor 2 makes that mistake for any index of length one.
+    if type(node.op).__name__ != "AdvancedIncSubtensor1":
+        return None
+    x, y, index = node.inputs
+    if not is_data(index) or index.owner is None or y.ndim != x.ndim or y.type.shape[0] == 1:
+        return None
+    return (
+        [node.op(x, pt.specify_broadcastable(y, 0), index)] if len(data_value(index)) == 1 else None
+    )
+
+
+optdb.register("crmodels_increment_one", in2out(_increment_one), "jax", position=48)
 
 
 def as_data(value: Any, dtype: str | None = None) -> TensorVariable:

@@ -52,7 +52,7 @@ def test_healthy_fits_give_a_healthy_average():
 
 @pytest.mark.parametrize("weight", [0.5, 0.005])
 def test_a_serious_finding_is_carried_by_name(weight):
-    with pytest.warns(cr.CRWarning, match="average of good .*In 'other' .*Some draws diverged"):
+    with pytest.warns(cr.CRWarning, match="In 'other' .*Some draws diverged.*average of good"):
         average = mix(made_up(100), made_up(101, findings=[FAILED]), weight)
     assert cr.summary(average).findings.serious.codes == ["divergences"]
 
