@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
 from scipy.stats import chi2
 
 from crmodels.builders.registry import takers
@@ -11,6 +12,7 @@ from crmodels.cli.flags import flag_of
 
 _LEAST_OCCASIONS, _LEAST_RECAPTURES = 4, 10  # to estimate how much animals differ
 _MOST_TIME_EFFECTS = 30
+_OF_PRIOR = {"p": "m0", "mu": "mh"}
 _DETECTION = ("p", "heterogeneity", "classes")
 
 
@@ -25,8 +27,8 @@ class Choice(NamedTuple):
         return f"No --model was given, so this is --model {self.builder}{flags}: {reasons}."
 
 
-def choose(data: Captures, given: Collection[str]) -> Choice:
-    """A first model that takes the `given` keywords. It is no search among models."""
+def choose(data: Captures, given: Collection[str], priors: Collection[str] = ()) -> Choice:
+    """A first model that takes these keywords and priors. It is no search among models."""
     able = takers(given) or ["scr" if data.is_spatial else "closed"]
     if "scr" in able and (data.is_spatial or len(able) == 1):
         return Choice(
@@ -35,11 +37,18 @@ def choose(data: Captures, given: Collection[str]) -> Choice:
     builder = "closed" if "closed" in able else able[0]
     if any(name in given for name in _DETECTION):
         return Choice(builder, {}, ["the flags describe capture"])
+    if builder == "closed" and (named := sorted(_OF_PRIOR.keys() & set(priors))):
+        return Choice(_OF_PRIOR[named[0]], {}, [f"it has the parameter {named[0]}"])
     arguments, reasons = {}, []
     if data.has_occasions and data.recaptures and _catches_differ(data):
         arguments["p"] = "~ time"
         reasons.append("the catch differs among occasions")
-    if data.sampled.sum(axis=1).max() >= _LEAST_OCCASIONS and data.recaptures >= _LEAST_RECAPTURES:
+    if not {"sigma", "sigma2"}.isdisjoint(priors):
+        arguments["heterogeneity"] = "logit_normal"
+        reasons.append("there is a prior on how much animals differ")
+    elif (
+        data.sampled.sum(axis=1).max() >= _LEAST_OCCASIONS and data.recaptures >= _LEAST_RECAPTURES
+    ):
         arguments["heterogeneity"] = "logit_normal"
         reasons.append("there are enough recaptures to allow for animals that differ")
     else:
@@ -53,11 +62,18 @@ def choose(data: Captures, given: Collection[str]) -> Choice:
 
 
 def _catches_differ(data: Captures) -> bool:
-    """Cochran's Q at the 5% level, over the released animals and the occasions of every stratum."""
-    y = data.histories()[~data.lost][:, data.sampled.all(axis=0)]
-    occasions, by_animal, by_occasion = y.shape[1], y.sum(axis=1), y.sum(axis=0)
-    spread = (by_animal * (occasions - by_animal)).sum()
-    if not spread or data.sampled.any(axis=0).sum() > _MOST_TIME_EFFECTS:
+    """Cochran's Q at the 5% level, with each released animal compared over its own occasions."""
+    if data.sampled.any(axis=0).sum() > _MOST_TIME_EFFECTS:
         return False
-    Q = occasions * (occasions - 1) * ((by_occasion - by_occasion.mean()) ** 2).sum() / spread
-    return bool(chi2.sf(Q, occasions - 1) < 0.05)
+    used = data.sampled.any(axis=0)
+    y, sampled = data.histories()[:, used], data.sampled[data.stratum_index][:, used] * 1.0
+    y, sampled = y[~data.lost], sampled[~data.lost]
+    occasions = sampled.sum(axis=1)
+    share = y.sum(axis=1) / occasions
+    spread = share * (1 - share) * occasions / np.maximum(occasions - 1, 1)
+    excess = y.sum(axis=0) - share @ sampled
+    covariance = np.diag(spread @ sampled) - sampled.T * (spread / occasions) @ sampled
+    sizes, axes = np.linalg.eigh(covariance)
+    if not (kept := sizes > 1e-9 * max(sizes.max(), 1)).any():
+        return False
+    return bool(chi2.sf(((excess @ axes[:, kept]) ** 2 / sizes[kept]).sum(), kept.sum()) < 0.05)

@@ -101,7 +101,7 @@ def _call(
 
     arguments = options.builder_arguments(flags)
     if model is None:
-        choice = choose(data, [*arguments, *["mask"] * bool(region)])
+        choice = choose(data, [*arguments, *["mask"] * bool(region)], arguments.get("priors", ()))
         model, arguments, notes = (
             choice.builder,
             arguments | choice.arguments,

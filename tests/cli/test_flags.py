@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import crmodels as cr
+from crmodels.cli.default_model import choose
 from tests.reporting import fits
 
 
@@ -138,6 +139,8 @@ def test_the_default_model_suits_the_data(built):
     assert chosen(histories(uneven[:2], 2)) == "p ~ time, logit link, no heterogeneity"
     assert chosen("simulated_m0") == "p ~ 1, logit link, no heterogeneity"
     assert chosen(histories(uneven), "--p", "~ b") == "p ~ b, logit link, no heterogeneity"
+    assert chosen("hares", "--prior", "p=Beta(2, 2)") == "p ~ 1, logit link, no heterogeneity"
+    assert "logit_normal" in chosen("simulated_m0", "--prior", "sigma=HalfNormal(1)")
     assert chosen("gibbons").startswith("SCR")
     assert str(built("simulated_mice", "--abundance", "~ thin").population).endswith("~ thin")
 
@@ -148,3 +151,13 @@ def test_it_says_which_and_why_even_when_quiet(run):
     for text in output, Path("fit.html").read_text("utf-8"):
         assert "this is --model m0: there are too few occasions or recaptures" in text
     assert status == 0
+
+
+def test_time_effects_are_seen_where_strata_differ_in_occasions():
+    rng, sampled = np.random.default_rng(1), np.arange(8) // 4 == np.arange(2)[:, None]
+    stratum = np.repeat([0, 1], 150)
+    for p, expected in ([0.1, 0.5] * 4, True), ([0.1] * 4 + [0.5] * 4, False):
+        y = (rng.random((300, 8)) < p) & sampled[stratum]
+        seen = y.any(axis=1)
+        data = cr.Captures.from_histories(y[seen], stratum=stratum[seen], sampled=sampled)
+        assert ("p" in choose(data, []).arguments) == expected
