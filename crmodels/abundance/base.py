@@ -33,6 +33,9 @@ class NPrior(ABC):
     tail: ClassVar[float] = math.inf
     needs_M: ClassVar[bool] = False
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
     def parameters(self, priors: Priors, n: int, guess: float, M: int | None) -> Theta:
         """Create the prior's own parameters. `guess` is a rough N, for starting values."""
         return {}

@@ -100,7 +100,14 @@ def with_extras(
         changes |= extras.timing(parts.design.sampled.shape[1], periods, times)
     if unidentified is not None:
         changes["unidentified"] = extras.unidentified_rows(unidentified, parts.design)
-    return parts._replace(extras=parts.extras._replace(**changes))
+    own = parts.extras._replace(**changes)
+    in_use = [*(() if own.measurements is None else own.measurements)]
+    in_use += ["state"] * (own.states is not None)
+    if clash := [
+        name for name in in_use if parts.individuals is not None and name in parts.individuals
+    ]:
+        raise DataError(f"`individuals` has {clash[0]!r}, which the records have too. Rename it.")
+    return parts._replace(extras=own)
 
 
 def unless_serial(ids: Texts | None) -> Texts | None:

@@ -1,6 +1,8 @@
 """A study as an xarray Dataset of plain types, and back."""
 
+import datetime
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,7 +37,9 @@ def to_dataset(data: Study) -> xr.Dataset:
     variables["sampled"] = (("stratum", "occasion"), data.sampled)
     coords: dict[str, Any] = {
         "individual": data.ids,
-        "stratum": labels.to_numpy() if labels.dtype.kind in "iu" else design.labels,
+        "stratum": labels.to_numpy()
+        if labels.dtype.kind in "iu"
+        else ("stratum", design.labels, _originals(labels)),
         "occasion": np.arange(1, data.occasions + 1),
     }
     tables = {
@@ -66,7 +70,9 @@ def to_dataset(data: Study) -> xr.Dataset:
 
 def from_dataset(dataset: xr.Dataset) -> Parts:
     """The inverse of `to_dataset`, with every check of a constructor."""
-    strata = _table(dataset, "stratum").set_axis(dataset["stratum"].values)
+    strata = _table(dataset, "stratum").set_axis(
+        _restored(dataset["stratum"].values, dataset["stratum"].attrs)
+    )
     space: dict[str, Any] = {}
     if "detector" in dataset.dims:
         xy = np.column_stack([dataset["x"], dataset["y"]])
@@ -129,7 +135,41 @@ def _encode(dim: str, name: str, column: pd.Series) -> tuple[str, Any, dict[str,
         attrs["levels"] = json.dumps([values.text_of(x) for x in column.cat.categories])
         if column.cat.categories.dtype.kind in "biuf":
             attrs["level_values"] = json.dumps(column.cat.categories.tolist())
+        else:
+            attrs |= _originals(column.cat.categories)
+        if column.cat.ordered:
+            attrs["ordered"] = "yes"
+    else:
+        attrs |= _originals(column.dropna().unique())
     return dim, text, attrs
+
+
+def _originals(distinct: Any) -> dict[str, str]:
+    """An attribute for the numbers, flags and dates among labels. As text they sort otherwise."""
+    found: dict[str, Any] = {}
+    for x in distinct:
+        if isinstance(x, int | float | np.number | np.bool_):
+            found[values.text_of(x)] = np.asarray(x).item()
+        elif isinstance(x, datetime.date):
+            kind = "time" if isinstance(x, datetime.datetime) else "date"
+            found[values.text_of(x)] = {kind: x.isoformat()}
+    return {"originals": json.dumps(found)} if found else {}
+
+
+def _restored(texts: Any, attrs: Mapping[Any, Any]) -> Any:
+    def original(stored: Any) -> Any:
+        if not isinstance(stored, dict):
+            return stored
+        return (
+            pd.Timestamp(stored["time"])
+            if "time" in stored
+            else pd.Timestamp(stored["date"]).date()
+        )
+
+    if "originals" not in attrs:
+        return texts
+    known = {text: original(x) for text, x in json.loads(attrs["originals"]).items()}
+    return [known.get(x, x) for x in texts]
 
 
 def _table(dataset: xr.Dataset, dim: str) -> pd.DataFrame:
@@ -143,6 +183,14 @@ def _table(dataset: xr.Dataset, dim: str) -> pd.DataFrame:
                 column = column.astype(pd.CategoricalDtype(json.loads(variable.attrs["levels"])))
             if "level_values" in variable.attrs:
                 column = column.cat.rename_categories(json.loads(variable.attrs["level_values"]))
+            elif "levels" in variable.attrs:
+                column = column.cat.rename_categories(
+                    _restored(column.cat.categories, variable.attrs)
+                )
+            elif "originals" in variable.attrs:
+                column = pd.Series(_restored(column, variable.attrs), dtype=object)
+            if "ordered" in variable.attrs:
+                column = column.cat.as_ordered()
             columns[variable.attrs["covariate"]] = column
     return pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes[dim]))
 
@@ -152,6 +200,8 @@ def mask_to_dataset(mask: Mask) -> xr.Dataset:
     variables["buffer_edge"] = ("cell", mask.buffer_edge)
     for i, (name, column) in enumerate(mask.covariates.items()):
         variables[f"covariate_{i}"] = _encode("cell", str(name), column)
+    if mask.cover is not None:
+        variables["cover"] = ("cell", mask.cover)
     sizes = {"cell_area": mask.cell_area, "replicates": mask.replicates}
     return xr.Dataset(variables, attrs={**sizes, "crs": mask.crs or ""})
 
@@ -162,4 +212,6 @@ def mask_from_dataset(dataset: xr.Dataset) -> Mask:
     mask = Mask(points, area / max(replicates, 1), _table(dataset, "cell"), replicates=replicates)
     edge = dataset["buffer_edge"].to_numpy().astype(bool).reshape(len(mask))
     mask._set(cell_area=area, buffer_edge=edge, crs=dataset.attrs["crs"] or None)
+    if "cover" in dataset:
+        mask._set(cover=dataset["cover"].to_numpy().astype(float).reshape(len(mask)))
     return mask

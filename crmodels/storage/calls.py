@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pymc as pm
+from pymc.initial_point import make_initial_point_fn
 
 from crmodels import compat
 from crmodels.builders.registry import builder_named
 from crmodels.captures import Captures, Mask
 from crmodels.captures.dataset import from_dataset, mask_from_dataset, mask_to_dataset
 from crmodels.errors import CRError, DataError, ModelError
+from crmodels.kernels.graphs import Function
 from crmodels.specification import added_to, specification_of
 from crmodels.storage import arguments as plain
 from crmodels.storage.groups import others, unwrapped, wrapped
@@ -28,7 +31,7 @@ class StoredCall:
     source : sequence of str
         How the data were read.
     observation : dict or None
-        For `from_observation`, the `class` by name and its `settings`.
+        For `from_observation`, the `class` by name, its `settings`, and a `witness` of its model.
     obstacle : str
         Why the call is not plain data, if it is not.
     """
@@ -52,8 +55,9 @@ class StoredCall:
         try:
             if added := sorted(added_to(model)):
                 raise ModelError(f"{added[0]!r} was added to the model after it was built.")
-            own = call.observation
-            observation = None if own is None else plain.written_observation(own)
+            observation = None
+            if (own := call.observation) is not None:
+                observation = plain.written_observation(own) | {"witness": _witness(model)}
             return cls(name, plain.written(call.arguments), data, masks, (), observation)
         except Exception as error:  # whatever a user's argument does here must not cost the draws
             return cls(name, {}, data, masks, obstacle=str(error))
@@ -74,7 +78,16 @@ class StoredCall:
             if self.observation is None
             else plain.read_observation(self.observation, self.data)
         )
-        return builder.function(subject, **arguments, pseudo_prior=pseudo_prior)
+        model = builder.function(subject, **arguments, pseudo_prior=pseudo_prior)
+        if self.observation and "witness" in self.observation:
+            (priors, then), (own_priors, now) = self.observation["witness"], _witness(model)
+            if priors != own_priors or not np.isclose(then, now, rtol=1e-6, equal_nan=True):
+                raise ModelError(
+                    f"{self.observation['class']}, made from its settings, is not the model that "
+                    "was fitted: the class has changed, or the instance was changed after it was "
+                    "made. Build the model as you first did, and pass it with the fit."
+                )
+        return model
 
     def attach(self, idata: Any) -> Any:
         """`idata` with the groups `study` and `mask_0`, `mask_1`, ... that hold this call."""
@@ -122,3 +135,14 @@ class StoredCall:
             raise DataError(
                 f"The study saved with this fit is damaged ({reason}). Fit it again."
             ) from None
+
+
+def _witness(model: pm.Model) -> list[Any]:
+    """The default priors, and the log likelihood at the start. A user's class can change."""
+    specification = specification_of(model)
+    priors = specification.priors
+    defaults = {name: text for name, text in priors.descriptions.items() if name not in priors}
+    point = make_initial_point_fn(model=model, overrides=priors.starts)(0)
+    graphs = model.replace_rvs_by_values([specification.log_marginal(specification.theta)])
+    (value,) = Function(model.value_vars, graphs, True)(*(point[x.name] for x in model.value_vars))
+    return [defaults, float(value)]

@@ -1,6 +1,9 @@
 """The groups in which a fit carries its study and masks."""
 
+import base64
+import json
 import re
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,23 +13,50 @@ import xarray as xr
 from crmodels import compat
 
 _OURS = re.compile(r"study|mask_\d+")
-_FILLER = "applies"
+_FILLER, _CONTENTS = "applies", "contents"
 
 
 def wrapped(contents: xr.Dataset, posterior: xr.Dataset) -> xr.Dataset:
-    """`contents` as coordinates, beside one variable that is true at every draw.
+    """`contents` in an attribute, beside one variable that is true at every draw.
 
-    ArviZ joins and reduces a fit only if all its variables run over chain and draw, and drops a
-    group that has none.
+    ArviZ joins, reduces and tabulates a fit only if it has no other dims than those of the draws,
+    and drops a group that has no variable.
     """
     draws = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
     filler = xr.DataArray(np.ones(tuple(map(len, draws.values())), bool), draws, tuple(draws))
-    return contents.set_coords(list(contents.data_vars)).assign({_FILLER: filler})
+    variables = {
+        name: [x.dims, x.shape, *_as_text(x.to_numpy()), x.attrs]
+        for name, x in contents.variables.items()
+    }
+    return xr.Dataset({_FILLER: filler}, attrs=contents.attrs | {_CONTENTS: json.dumps(variables)})
 
 
 def unwrapped(group: xr.Dataset) -> xr.Dataset:
     """The contents of a group. In a file of version 1 they are not wrapped."""
-    return group.drop_vars([_FILLER, "chain", "draw"], errors="ignore").reset_coords()
+    if _CONTENTS not in group.attrs:
+        return group
+    attrs = dict(group.attrs)
+    variables = {
+        name: (dims, _from_text(dtype, text).reshape(shape), own)
+        for name, (dims, shape, dtype, text, own) in json.loads(attrs.pop(_CONTENTS)).items()
+    }
+    return xr.Dataset(variables, attrs=attrs)
+
+
+def _as_text(array: np.ndarray) -> tuple[str, str]:
+    is_text = array.dtype.kind in "OU"
+    raw = json.dumps(array.ravel().tolist()).encode() if is_text else array.tobytes()
+    return "text" if is_text else array.dtype.str, base64.b64encode(zlib.compress(raw, 1)).decode()
+
+
+def _from_text(dtype: str, text: str) -> np.ndarray:
+    try:
+        raw = zlib.decompress(base64.b64decode(text))
+    except zlib.error as error:
+        raise ValueError(error) from None
+    if dtype == "text":
+        return np.array(json.loads(raw), dtype=object)
+    return np.frombuffer(raw, dtype).copy()
 
 
 def others(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:

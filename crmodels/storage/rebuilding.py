@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from crmodels import compat
 from crmodels.abundance.regression import Regression
@@ -46,10 +47,24 @@ def rebuild_model(idata: Any) -> pm.Model:
         )
     specification = specification_of(model := call.build())
     check_belongs(idata, specification)
+    _check_order(model, posterior)
     # PyMC words one distribution in several ways, by the parameters in which it was given.
     recorded, own = json.loads(posterior.attrs.get("priors", "{}")), specification.priors
     own.descriptions |= {name: recorded[name] for name in own.given if name in recorded}
     return model
+
+
+def _check_order(model: pm.Model, posterior: xr.Dataset) -> None:
+    """Refuse the same terms or levels in another order, which need not change p*."""
+    for dim in sorted(model.coords.keys() & posterior.coords.keys()):
+        own, drawn = (
+            [str(x) for x in y] for y in (model.coords[dim], posterior[dim].values.ravel())
+        )
+        if own != drawn and sorted(own) == sorted(drawn):
+            raise ModelError(
+                f"The draws have {dim} in another order than the model built from the fit. Build "
+                "the model as you first did, and pass it with the draws in their first order."
+            )
 
 
 def model_of(idata: Any, model: pm.Model | None) -> pm.Model:

@@ -123,3 +123,9 @@ def test_a_closed_model_does_not_ignore_them(name):
 def test_errors(make, message):
     with pytest.raises(DataError, match=message):
         make()
+
+
+def test_a_new_covariate_cannot_take_the_name_of_a_measurement():
+    for name in "mass", "state":
+        with pytest.raises(DataError, match=f"{name}.*Rename"):
+            everything().replace(individuals={name: [1, 2, 3]})

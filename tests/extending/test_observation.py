@@ -141,3 +141,10 @@ def test_an_argument_that_may_belong_to_the_data_is_not_carried_to_other_data():
     model = cr.from_observation(Weighted(DATA, np.ones(DATA.n)))
     with pytest.raises(cr.ModelError, match="takes 'weights'.*for_data"):
         cr.simulation_study(model, {"N": 50, "visits": 0.03}, replicates=1)
+
+
+def test_a_class_that_has_changed_is_not_rebuilt():
+    observation = Visits(DATA)
+    observation.shape = 1.0
+    with pytest.raises(cr.ModelError, match="not the model that was fitted"):
+        StoredCall.of_model(cr.from_observation(observation)).build()

@@ -15,6 +15,7 @@ import crmodels as cr
 from crmodels import compat
 from crmodels.builder_keywords import KEYWORDS
 from crmodels.builders.registry import BUILDERS, registered
+from crmodels.captures.dataset import mask_from_dataset, mask_to_dataset
 from crmodels.kernels.graphs import value_of
 from crmodels.storage.calls import StoredCall
 from crmodels.storage.prior_text import DISTRIBUTIONS, read_prior, write_prior
@@ -158,6 +159,7 @@ def test_arviz_can_still_cut_and_join_fits():
     changed = [fit.sel(draw=slice(100, None)), fit.isel(chain=[0])]
     if not compat.USES_DATATREE:
         changed.append(compat.arviz().concat(fit, fit, dim="chain"))
+        assert len(fit.to_dataframe()) == fit.posterior["N"].size
     for own in changed:
         assert cr.rebuild_model(own).crmodels.data == model.crmodels.data
     assert fit.mean("draw").posterior["N"].shape == (2,)
@@ -203,3 +205,36 @@ def test_a_shorthand_has_the_defaults_of_closed(shorthand):
     own, full = (inspect.signature(x).parameters for x in (shorthand, cr.closed))
     assert set(full) - set(own) <= {"p", "heterogeneity"}
     assert all(x.default == full[k].default for k, x in own.items() if k != "heterogeneity")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.Series([10, 1, 2], dtype=object),
+        pd.Series([10, "x", 2.5], dtype=object),
+        pd.Series([True, False, None]),
+        pd.Series(pd.to_datetime(["2020-10-01", "2020-02-01", "2019-01-01"]).date),
+        pd.Series(pd.Categorical(["lo", "hi", "mid"], ["lo", "mid", "hi"], ordered=True)),
+        pd.Series([10.0, 8.0, 8.5]),
+    ],
+)
+def test_labels_keep_their_types_and_so_their_order(labels):
+    strata = labels.dropna().tolist()
+    data = cr.Captures.from_histories(
+        ["11", "01", "10"], individuals={"x": labels}, stratum=strata[:1] * 3, strata=strata
+    )
+    draws = compat.make_result({"posterior": xr.Dataset({"N": (("chain", "draw"), [[3]])})})
+    mask = cr.Mask([(0, 0), (1, 0), (2, 0)], 1, {"x": labels})
+    again = StoredCall.of(StoredCall("m0", {}, data, [mask]).attach(draws))
+    assert again.data == data and list(again.data.strata.index) == strata
+    for table in again.data.individuals, again.masks[0].covariates:
+        assert pd.Categorical(table["x"]).dtype == pd.Categorical(labels).dtype
+        assert list(pd.Categorical(table["x"]).categories) == list(
+            pd.Categorical(labels).categories
+        )
+
+
+def test_a_mask_keeps_the_cover_of_its_polygon():
+    mask = cr.Mask.from_polygon([(0, 0), (1000, 0), (0, 700)], 90)
+    assert mask.cover.sum() * mask.cell_area == pytest.approx(350_000)
+    np.testing.assert_array_equal(mask_from_dataset(mask_to_dataset(mask)).cover, mask.cover)
