@@ -1,5 +1,6 @@
 """The PyTensor Op that runs a kernel, which returns values and their Jacobian together."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -7,11 +8,15 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
-from pytensor.gradient import DisconnectedType, grad_not_implemented, jacobian
+from pytensor.gradient import DisconnectedType, jacobian
 from pytensor.graph import Apply, Op
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.link.numba.dispatch.basic import (
+    generate_fallback_impl,
+    numba_njit,
+    register_funcify_and_cache_key,
+)
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.rewriting.basic import register_specialize
 
@@ -50,15 +55,42 @@ class KernelOp(Op):
         return [[True, True]] + [[False, False]] * 3
 
     def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
-        if isinstance(cotangents[1].type, DisconnectedType):
+        result, (of_values, of_slopes) = 0, cotangents
+        if not isinstance(of_values.type, DisconnectedType):
             slopes = (outputs if self.gradient else self.with_gradient(True)(*inputs))[1]
-            result = (cotangents[0][:, None] * slopes).sum(axis=0)
-        else:
-            result = grad_not_implemented(self, 0, inputs[0], "Kernels have no second derivative.")
+            result = (of_values[:, None] * slopes).sum(axis=0)
+        if not isinstance(of_slopes.type, DisconnectedType):
+            result = result + Curvature(self.kernel, self.mode)(*inputs, of_slopes)
         return [result, *(DisconnectedType()() for _ in range(3))]
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
         L_op = pullback
+
+
+class Curvature(Op):
+    """The gradient in theta of a kernel's Jacobian, summed with weights, by central differences."""
+
+    __props__ = ("kernel", "mode")
+
+    def __init__(self, kernel: str, mode: int):
+        self.kernel, self.mode = kernel, mode
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [pt.dvector()])
+
+    def perform(self, node: Apply, inputs: list, outputs: list) -> None:
+        theta, size, plan, state, weights = inputs
+
+        def total(at: np.ndarray) -> float:
+            values = np.full(int(size), np.nan)
+            slopes = compiled.call(self.kernel, self.mode, at, plan, state, values, True)
+            return float((weights * slopes)[weights != 0].sum())
+
+        # Scales and shapes are among the elements, and must stay positive.
+        steps = 1e-5 * np.maximum(np.abs(theta), 1)
+        steps = np.where(theta > 1e-10, np.minimum(steps, theta / 10), steps)
+        changes = [total(theta + move) - total(theta - move) for move in np.diag(steps)]
+        outputs[0][0] = np.array(changes) / (2 * steps)
 
 
 def run(
@@ -98,6 +130,13 @@ def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
 
     # The kernel is linked by name when this is loaded, so the key need not follow its source.
     return kernel, f"{compiled.symbol(op.kernel)}_{mode}_{gradient}_1"
+
+
+@register_funcify_and_cache_key(Curvature)
+def in_python(op: Op, node: Apply, **kwargs: Any) -> tuple[Callable, None]:
+    """Have Numba call an operator's `perform`, without its warning that it does."""
+    with warnings.catch_warnings(action="ignore"):
+        return generate_fallback_impl(op, node), None
 
 
 @register_specialize

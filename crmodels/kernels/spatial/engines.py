@@ -121,7 +121,7 @@ class DenseEngine:
         functions = {
             EXPOSURE: lambda H: -H,
             COMPETITION: lambda H: H + pt.log(-pt.expm1(-H) / H),
-            DETECTED: lambda H: pt.log(-pt.expm1(-H)),
+            DETECTED: _log_some,
         }
         parts = []
         for kind, function in functions.items():
@@ -140,7 +140,7 @@ class DenseEngine:
             np.add.at(counts, (owner, which.ravel()), captures["count"])
             own_h, effort = h[distinct[:, 0].astype(int)], distinct[:, 1:]
             if effort.all():
-                factor = effort * own_h + pt.log(-pt.expm1(-effort * own_h) / effort)
+                factor = effort * own_h + _log_some(effort * own_h) - np.log(effort)
             else:
                 factor = pt.log(own_h)
             parts.append(pt.dot(counts, factor))
@@ -202,6 +202,11 @@ def refuse_above(size: int, limit: int, what: str) -> None:
             f"mask, with a spacing at least {1.05 * np.sqrt(size / limit):.2f} times as wide, as "
             "in Mask.around(data, spacing=...). A spacing of up to one sigma is usually enough."
         )
+
+
+def _log_some(hazard: TensorVariable) -> TensorVariable:
+    """log(1 - exp(-hazard)). The constant keeps it from log1mexp, whose slope in JAX can be NaN."""
+    return pt.log(1e-305 - pt.expm1(-hazard))
 
 
 def _owner(table: np.ndarray, start: str = "start", stop: str = "stop") -> np.ndarray:
