@@ -8,6 +8,7 @@ from .inference import recover_abundance, sample
 from .io import read_captures, read_mask, read_polygon, read_table, write_captures
 from .recursive import assimilate, power_to_detect, pprb, reweight
 from .reporting import load_fit, plots, rebuild_model, save_fit, save_report, summary
+from .specification import part
 
 __version__: str
 
@@ -31,6 +32,7 @@ __all__ = [
     "m0",
     "mh",
     "observation",
+    "part",
     "plots",
     "power_to_detect",
     "pprb",

@@ -6,6 +6,7 @@ A *result* is what `pm.sample` returns on the installed line: `InferenceData` or
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from importlib.metadata import version
 from types import SimpleNamespace
 from typing import Any, Protocol
@@ -126,3 +127,28 @@ class SeededPerChain:
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         self.start_chain(rng)
+
+
+def keep_observed_once(model: Any) -> None:
+    """Mend a model that PyMC 5's `sample_posterior_predictive` has broken, or would.
+
+    It adds the variables in a fit's `observed_data` to the model's own list again, after which the
+    model has no logp.
+    """
+    if IS_PYMC_6:
+        return
+    distinct = list(dict.fromkeys(observed := model.observed_RVs))
+    if len(distinct) < len(observed):
+        list.__init__(observed, distinct)
+    observed.__class__ = _unextended()
+
+
+@cache
+def _unextended() -> type:
+    from pymc.util import treelist
+
+    class Unextended(treelist):
+        def __iadd__(self, more: list) -> list:
+            return list(dict.fromkeys([*self, *more]))
+
+    return Unextended

@@ -37,5 +37,9 @@ class NoAbundance(Population):
         self.is_stratified = False
 
     @property
+    def n_is_informative(self) -> bool:
+        return False
+
+    @property
     def yields(self) -> dict[str, tuple[str, ...]]:
         return {}

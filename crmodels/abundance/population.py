@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from crmodels.abundance.base import NPrior
+from crmodels.abundance.families import Jeffreys
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import logsumexp
 from crmodels.priors import Priors, Theta
@@ -48,6 +49,11 @@ class Population:
         """What a finished fit has from it, by name, with the dims after chain and draw."""
         return {"N": (), "N_stratum": ("stratum",)} if self.is_stratified else {"N": ()}
 
+    @property
+    def n_is_informative(self) -> bool:
+        """Whether [n | theta] depends on theta. Under Jeffreys' prior without a bound it is 1/n."""
+        return self.M is not None or type(self.total) is not Jeffreys
+
     def parameters(self, priors: Priors, guess: float, with_total: bool = True) -> Theta:
         """Create the shares, and unless they are all that is wanted, the total's parameters."""
         theta = self.total.parameters(priors, self.n, guess, self.M) if with_total else {}
@@ -69,6 +75,10 @@ class Population:
         if not self.is_stratified:
             return 0.0
         return (as_data(self.n_by_stratum, "float64") * pt.log(theta["pi"])).sum()
+
+    def log_share_of_seen(self, theta: Theta, log_detect: TensorVariable) -> TensorVariable:
+        """For a seen animal in each stratum, the log probability of that, given the others'."""
+        return pt.log(theta["pi"]) + log_detect - self.overall(theta, log_detect)
 
     def log_evidence(self, theta: Theta, log_detect: Any, log_miss: Any) -> TensorVariable:
         """Everything in the posterior that involves N, with N summed out. Arguments are (S,)."""

@@ -170,6 +170,15 @@ class Regression(Population):
             log_rate = log_rate + effect[as_data(levels.get_indexer(self.frame[group]))]
         return log_rate
 
+    def log_share_of_seen(self, theta: Theta, log_detect: TensorVariable) -> TensorVariable:
+        if not self.sums_noise_out:
+            return super().log_share_of_seen(theta, log_detect)
+        # The other animals of a stratum tell of its noise, as the balls in Polya's urn do.
+        mean, a = theta["N_expected_stratum"] * pt.exp(log_detect), theta["dispersion"]
+        each, n = mean / (a + mean), as_data(self.n_by_stratum, "float64")
+        own = (a + pt.maximum(n - 1, 0)) * each
+        return pt.log(own) - pt.log(((a + n) * each).sum() - pt.minimum(n, 1) * each)
+
     def log_evidence(self, theta: Theta, log_detect: Any, log_miss: Any) -> TensorVariable:
         if not self.sums_noise_out:
             return super().log_evidence(theta, log_detect, log_miss)

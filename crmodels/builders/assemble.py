@@ -9,11 +9,13 @@ import pandas as pd
 import pymc as pm
 
 import crmodels.steps  # noqa: F401  (a bare pm.sample must find the step methods)
+from crmodels import compat
 from crmodels.abundance.base import NPrior
 from crmodels.abundance.families import BetaBinomial, Binomial, Poisson, as_N_prior
 from crmodels.abundance.population import Population
 from crmodels.abundance.regression import LogLinear, Regression
 from crmodels.arguments import one_of, whole
+from crmodels.builders.nesting import enclosing_model, nested
 from crmodels.builders.recaptures import warn_of_no_recaptures
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
@@ -22,6 +24,9 @@ from crmodels.formulations.animals import missing_M
 from crmodels.observation import Observation
 from crmodels.priors import Priors
 from crmodels.specification import Areas
+from crmodels.specification.blueprint import Blueprint
+from crmodels.specification.captures import CAPTURES
+from crmodels.variables import present
 
 RESERVED = {
     *("N", "N_stratum", "N_expected", "N_expected_stratum", "density", "density_coef", "p_detect"),
@@ -48,6 +53,7 @@ class Request:
     priors: Mapping[str, Any] | None
     explicit_N: bool = False
     pseudo_prior: Any = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.data, Captures):
@@ -62,6 +68,7 @@ class Request:
             raise ModelError("explicit_N applies only to method='semi_complete'.")
         if self.pseudo_prior is not None and self.method != "ordered":
             raise ModelError("pseudo_prior applies only to method='ordered'.")
+        self.outer = enclosing_model(self.name)
         if self.M is not None:
             self.M = whole(self.M, "M", 1)
             if self.data.n > self.M:
@@ -126,7 +133,7 @@ class Request:
         unseen: Observation | None = None,
         areas: Areas | None = None,
     ) -> pm.Model:
-        priors, data = Priors(self.priors), self.data
+        priors, data = Priors(self.priors, self.outer), self.data
         specification = Specification(
             observation,
             population,
@@ -149,6 +156,7 @@ class Request:
         with pm.Model(coords=coords, model=None) as model:
             guess = data.n / observation.guess_p_detect()
             specification.theta = observation.parameters(priors)
+            specification.detection = tuple(specification.theta)
             for name in sorted(RESERVED & {*specification.theta, *model.named_vars}):
                 raise ModelError(
                     f"A detection parameter cannot be called {name!r}, which has another meaning "
@@ -158,20 +166,16 @@ class Request:
                 priors, guess, self.method not in STAGE_ONE
             )
             priors.check_all_used()
-            self._check_proper(specification)
+            specification.check_proper()
             METHODS[self.method](
                 specification, **{k: v for k, v in options.items() if v is not None}
             )
             if specification.yields:
                 specification.record_p_detect()
-        model.crmodels, specification.names = specification, frozenset(model.named_vars)
-        if self.method in SUPER_POPULATION:
-            # Its latent state starts from the data, and the parameters must start to match.
-            for name, start in priors.starts.items():
-                model.set_initval(model[name], start)
+        _make_copyable(model, specification)
         if data.recaptures == 0 and specification.yields:
             warn_of_no_recaptures(observation)
-        return model
+        return model if self.name is None else nested(model, self.name, self.outer)
 
     def _check_able(self, observation: Observation) -> None:
         """Refuse a method, or a part of the data, that the observation model cannot use."""
@@ -189,18 +193,17 @@ class Request:
                 f"ignore. If that is what you mean, fit data.without({unread[0]!r})."
             )
 
-    def _check_proper(self, specification: Specification) -> None:
-        observation, total = specification.observation, specification.population.total
-        # Stage one has no N, so neither a bound nor a proper prior on N restrains it.
-        restrained = self.method not in STAGE_ONE and (self.M is not None or total.tail > 1)
-        specification.priors.refuse_improper(observation.may_be_flat(restrained))
-        if (
-            self.M is None
-            and total.tail < 1
-            and not observation.is_proper(specification.priors, total.tail)
-        ):
-            raise ModelError(
-                f"With N_prior={total} and no bound, the posterior of N is improper, or cannot be "
-                "shown to be proper, for these data and this model (Link 2013). Set M, or use "
-                "N_prior='jeffreys'."
-            )
+
+def _make_copyable(model: pm.Model, specification: Specification) -> None:
+    """Move the starting values and the specification into the graph."""
+    priors = specification.priors
+    # A prior that uses other variables can move away from a start.
+    starts = {k: x for k, x in priors.starts.items() if k not in priors.on_data | priors.shared}
+    for variable in model.free_RVs:
+        start = starts.get(variable.name, model.rvs_to_initial_values[variable])
+        if not isinstance(start, str):
+            present(variable, start)
+            model.set_initval(variable, None)
+    compat.keep_observed_once(model)
+    model.crmodels, specification.variables = specification, dict(model.named_vars)
+    model[CAPTURES].owner.op.blueprint = Blueprint(specification, model)

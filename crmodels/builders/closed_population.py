@@ -36,6 +36,7 @@ def closed(
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,
     pseudo_prior: Any = None,
+    name: str | None = None,
 ) -> pm.Model:
     """Build a closed-population model: M0, Mt, Mb, Mh or a combination (Otis et al. 1978).
 
@@ -75,6 +76,9 @@ def closed(
         With "semi_complete", sample N (SCD1) in place of summing it out (SCD2).
     pseudo_prior : InferenceData or DataTree, optional
         With "ordered", a pilot fit from which the unreal animals' effects take their prior.
+    name : str, optional
+        Join the model that is open, with ``name::`` before every variable and dim. Its variables
+        can then serve in `priors`. Without a name the model stands alone.
 
     Returns
     -------
@@ -88,7 +92,7 @@ def closed(
     >>> cr.closed(data, "~ time + b").coords["p_term"]
     ('Intercept', 'time[T.2]', 'time[T.3]', 'b')
     """
-    request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior)
+    request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior, name)
     options = closed_options(p, heterogeneity, link, classes, covariates)
     return assemble_closed(request, options, request.population(), quadrature_rule(nodes, points))
 
@@ -108,6 +112,7 @@ def m0(
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,
     pseudo_prior: Any = None,
+    name: str | None = None,
 ) -> pm.Model:
     """Build model M0, in which every animal has the capture probability `p` on every occasion.
 
@@ -138,6 +143,7 @@ def mh(
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,
     pseudo_prior: Any = None,
+    name: str | None = None,
 ) -> pm.Model:
     """Build model Mh, in which logit p is Normal(`mu`, `sigma`) among animals.
 

@@ -29,6 +29,7 @@ def from_observation(
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,
     pseudo_prior: Any = None,
+    name: str | None = None,
 ) -> pm.Model:
     """Build a model around a subclass of `crmodels.observation.Observation`.
 
@@ -44,7 +45,7 @@ def from_observation(
     """
     if not isinstance(observation, Observation):
         raise ModelError("observation must be an instance of crmodels.observation.Observation.")
-    request = Request(observation.data, method, N_prior, M, priors, explicit_N, pseudo_prior)
+    request = Request(observation.data, method, N_prior, M, priors, explicit_N, pseudo_prior, name)
     if observation.counts_unseen:
         return request.assemble(observation, request.population())
     if N_prior != "jeffreys" or M is not None or explicit_N or method not in _WITHOUT_N:

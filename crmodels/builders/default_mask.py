@@ -21,6 +21,7 @@ from crmodels.observation.spatial.detection import Detection, split_mixture
 from crmodels.observation.spatial.mask_checks import DENSITY_TOLERANCE, DETECTION_TOLERANCE
 from crmodels.observation.spatial.model import Spatial, SpatialOptions
 from crmodels.priors import Priors
+from crmodels.variables import fixed_value
 
 _LADDER = 2.0 ** (np.arange(-16, 25) / 4)  # in rough sigmas; steps keep rounding out of the choice
 _EDGE = 0.002  # the chance of being seen at the edge, over that at a detector
@@ -112,14 +113,17 @@ def _around(data: Captures, buffer: float, spacing: float) -> list[Mask]:
 
 def _estimate(pilot: Spatial, given: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """The kernel's parameters at the mode given each stratum's n, and a root of their variance."""
-    priors = Priors({name: x for name, x in given.items() if not name.endswith("_coef")})
+    given = {name: x for name, x in given.items() if not name.endswith("_coef")}
+    priors = Priors(given, pm.Model.get_context(error_if_none=False))
     with pm.Model(model=None) as model:
         theta = pilot.parameters(priors)
         log_history, log_detect, _ = pilot.integrate(theta)
         seen = (pilot.data.n_by_stratum * log_detect).sum()
         pm.Potential("captures", (pilot.group_counts * log_history).sum() - seen)
+    if priors.shared:  # the pilot cannot fit the rest of a larger model
+        return _estimate(pilot, {k: x for k, x in given.items() if k not in priors.shared})
     if not model.free_RVs:
-        fixed = pilot.vector_at({name: x.data for name, x in theta.items()})
+        fixed = pilot.vector_at({name: fixed_value(x) for name, x in theta.items()})
         return fixed, np.zeros((len(fixed), 1))
     point = pm.initial_point.make_initial_point_fn(model=model, overrides=priors.starts)(0)
     logp, vector = of_vector(

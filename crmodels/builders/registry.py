@@ -13,6 +13,7 @@ from crmodels.captures import Captures
 from crmodels.errors import ModelError
 from crmodels.observation import Observation
 from crmodels.specification import BuilderCall, Specification
+from crmodels.specification.lookup import keep_call
 
 P = ParamSpec("P")
 
@@ -57,6 +58,7 @@ def registered(
     def register(function: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
         name, signature = function.__name__, inspect.signature(function)
         subject, *keywords = (k for k, x in signature.parameters.items() if x.kind != x.VAR_KEYWORD)
+        keywords = [x for x in keywords if x != "name"]  # it has no flag, and is not stored
         if unknown := [keyword for keyword in keywords if keyword not in KEYWORDS]:
             raise TypeError(f"Describe {name}'s {unknown[0]!r} in crmodels.builder_keywords.")
 
@@ -72,9 +74,9 @@ def registered(
             # A shorthand such as `mh` keeps the call of the builder that it stands for.
             if model.crmodels.rebuild is None:
                 arguments = dict(signature.bind(*args, **kwargs).arguments)
-                model.crmodels.rebuild = _call(
-                    build, arguments.pop(subject), arguments, keywords, model.crmodels
-                )
+                arguments.pop("name", None)  # what is built again stands alone
+                own = arguments.pop(subject)
+                keep_call(model, _call(build, own, arguments, keywords, model.crmodels))
             return model
 
         BUILDERS[name] = Builder(name, build, tuple(keywords), subject == "data", delegate)

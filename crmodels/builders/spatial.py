@@ -60,6 +60,7 @@ def scr(
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,
     pseudo_prior: Any = None,
+    name: str | None = None,
     engine: Engine = "kernel",
     points: int | None = None,
 ) -> pm.Model:
@@ -110,7 +111,7 @@ def scr(
     >>> cr.scr(gibbons, mask, priors={"g0": 1.0}).free_RVs
     [sigma]
     """
-    request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior)
+    request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior, name)
     if not data.is_spatial:
         raise ModelError(
             "scr needs data with detectors, from Captures.from_spatial or "
@@ -121,10 +122,10 @@ def scr(
     one_of(unit, "density_unit", ("ha", "km2"))
     function = as_detection(detection)
     given = {"g0": g0, "lambda0": lambda0, "sigma": sigma, "z": z}
-    formulas = {name: text for name, text in given.items() if text is not None}
-    for name in sorted(set(formulas) - set(function.standard)):
+    formulas = {key: text for key, text in given.items() if text is not None}
+    if unknown := sorted(set(formulas) - set(function.standard)):
         raise ModelError(
-            f"The detection function {function.name} has no {name}. It takes formulas for: "
+            f"The detection function {function.name} has no {unknown[0]}. It takes formulas for: "
             f"{', '.join(function.standard)}."
         )
     if points is not None:

@@ -48,6 +48,7 @@ def stratified(
     priors: Mapping[str, Any] | None = None,
     explicit_N: bool = False,
     pseudo_prior: Any = None,
+    name: str | None = None,
 ) -> pm.Model:
     """Build a model of several populations whose sizes follow a formula (Royle et al.).
 
@@ -84,7 +85,7 @@ def stratified(
     >>> cr.stratified(mice, "~ thin", family="dcm", p="~ B").coords["abundance_term"]
     ('Intercept', 'thin')
     """
-    request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior)
+    request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior, name)
     if not data.is_stratified:
         raise ModelError(
             "These data have no strata. Give stratum= (a label for each animal) and strata= (a "

@@ -2,19 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
-from pytensor.tensor import TensorVariable
 
 from crmodels import compat
-from crmodels.errors import ModelError
-from crmodels.formulas import distinct
-from crmodels.kernels.data import as_data
-from crmodels.priors import Theta
-from crmodels.simulation.replicates import parameter_draws, posterior_of
-from crmodels.specification import Specification, specification_of
+from crmodels.simulation.replicates import posterior_of
+from crmodels.specification import specification_of
+from crmodels.specification.pointwise import log_each
 from crmodels.storage.rebuilding import model_of
 
 
@@ -47,40 +41,16 @@ def log_likelihood(idata: Any, model: pm.Model | None = None) -> compat.Result:
     (4, 1000, 56)
     """
     specification = specification_of(model_of(idata, model))
-    if not specification.observation.is_integrable:
-        raise ModelError(
-            f"Under {specification.observation} the animals are not independent, so none has a "
-            "likelihood of its own. Compare such models by crmodels.goodness_of_fit."
-        )
-    posterior, data = posterior_of(idata, specification), specification.data
-    values = parameter_draws(specification, posterior)
+    specification.check_independent()
+    posterior = posterior_of(idata, specification)
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    # A group can span strata, whose shares and chances of being seen differ.
-    first, kind = distinct(np.column_stack([specification.observation.group, data.stratum_index]))
     function = specification.function(
-        lambda theta: [_of_animals(specification, theta, first)], interpreted=True
+        lambda theta: [log_each(specification.observation, specification.population, theta)], True
     )
-    (by_kind,) = function.over(values, shape[0] * shape[1])
-    pointwise = by_kind[:, kind] + specification.observation.log_constant
-    labels = [str(x) for x in data.ids]
-    if data.is_stratified:
-        strata = data.strata.index[data.stratum_index]
-        labels = [f"{stratum}:{own}" for stratum, own in zip(strata, labels, strict=True)]
+    (pointwise,) = function.over(specification.values(posterior, total=False), shape[0] * shape[1])
+    labels = specification.animal_labels()
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], "animal": labels}
-    captures = xr.DataArray(pointwise.reshape(*shape, data.n), coords, tuple(coords))
+    captures = xr.DataArray(pointwise.reshape(*shape, -1), coords, tuple(coords))
     groups = compat.groups(idata)
     groups["log_likelihood"] = groups.get("log_likelihood", xr.Dataset()).assign(captures=captures)
     return compat.make_result(groups, idata.attrs)
-
-
-def _of_animals(specification: Specification, theta: Theta, animals: np.ndarray) -> TensorVariable:
-    """log of P(stratum | seen) f(history | stratum, covariates) / p*(stratum, covariates)."""
-    observation, population = specification.observation, specification.population
-    log_history, log_detect, _ = observation.integrate(theta)
-    result = log_history[as_data(observation.group[animals])]
-    if observation.counts_unseen:
-        result = result - observation.log_seen(theta, animals)
-    if population.is_stratified:
-        shares = pt.log(theta["pi"]) + log_detect - population.overall(theta, log_detect)
-        result = result + shares[as_data(specification.data.stratum_index[animals])]
-    return result

@@ -16,6 +16,7 @@ from crmodels.simulation.planning import Plan
 from crmodels.simulation.replicates import MOST_STUDIES, repeat_study, replicates, thinned
 from crmodels.simulation.simulator import truth_of
 from crmodels.specification import specification_of
+from crmodels.storage.groups import without_captures
 from crmodels.storage.rebuilding import model_of
 
 
@@ -110,8 +111,10 @@ def posterior_predictive(
     )
     groups = compat.groups(idata)
     groups["posterior_predictive"] = _by_chain(counts, posterior)
-    # An extended model may have observed variables of its own.
-    groups["observed_data"] = groups.get("observed_data", xr.Dataset()).assign(tallies.observed())
+    # An extended model may have observed variables of its own. ArviZ would look for replicates of
+    # `captures`, which studies of other sizes cannot give.
+    observed = without_captures(groups.get("observed_data", xr.Dataset()))
+    groups["observed_data"] = observed.assign(tallies.observed())
     return compat.make_result(groups, idata.attrs)
 
 

@@ -18,6 +18,7 @@ from crmodels.kernels.graphs import Function, value_of
 from crmodels.laplace import laplace, of_vector, ravel
 from crmodels.priors import Default
 from crmodels.specification import TOTAL_PARAMETERS, Fit, Specification
+from crmodels.variables import fixed_value
 
 WEAK = 20
 """The ratio of the ends of the 95% interval above which N counts as weakly identified."""
@@ -135,7 +136,7 @@ def _power_scaling(fit: Fit) -> Iterator[Finding]:
     )
     if (
         total.tail == np.inf
-        and all(x.owner is None for x in own)
+        and all(fixed_value(x) is not None for x in own)
         and not specification.is_stage_one
     ):
         terms.append(total.log_prior(N, specification.theta, specification.population.M))

@@ -13,7 +13,8 @@ def name_of_fit(attrs: Mapping[str, Any]) -> str:
     if "data_fingerprint" not in attrs:
         return "Reweighted draws"
     data = in_brief(attrs["n"], attrs["occasions"], attrs["data_fingerprint"])
-    return f"Fit of [{attrs['observation']}] to {data}"
+    which = f"Part {attrs['part']!r}: fit" if "part" in attrs else "Fit"
+    return f"{which} of [{attrs['observation']}] to {data}"
 
 
 def warn_of(findings: Findings, attrs: Mapping[str, Any]) -> None:

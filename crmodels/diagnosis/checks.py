@@ -1,6 +1,7 @@
 """`crmodels.diagnose`: run every check that applies to a fit."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import pymc as pm
@@ -10,7 +11,8 @@ from crmodels.diagnosis import abundance, chains, closure, integration, missed, 
 from crmodels.errors import ModelError
 from crmodels.findings import Finding, Findings
 from crmodels.specification import Fit, specification_of
-from crmodels.specification.matching import refuse_average
+from crmodels.specification.matching import check_same_constants, refuse_average
+from crmodels.specification.parts import part, parts_of
 from crmodels.storage.calls import StoredCall
 from crmodels.storage.rebuilding import finished_fit, model_of
 
@@ -55,7 +57,20 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     No problems found.
     """
     refuse_average(posterior := compat.group(idata, "posterior"))
+    if not (names := list(parts_of(idata))):
+        return diagnose_one(idata, model)
+    found = list(diagnose_one(idata, model)) if "method" in posterior.attrs else []
+    for name in names:
+        own = diagnose_one(part(idata, name), model)
+        found += [replace(x, message=f"In {name}: {x.message}") for x in own]
+    return Findings(found).in_order()
+
+
+def diagnose_one(idata: Any, model: pm.Model | None) -> Findings:
+    """The findings of one builder's part of a fit, or of a fit that has only one."""
+    posterior = compat.group(idata, "posterior")
     specification = specification_of(model := model_of(idata, model))
+    check_same_constants(idata, specification)
     fingerprint = specification.data.fingerprint()
     if posterior.attrs.get("data_fingerprint", fingerprint) != fingerprint:
         raise ModelError("These draws come from other data. Pass the model that was sampled.")

@@ -16,7 +16,12 @@ from threadpoolctl import threadpool_limits
 
 from crmodels import compat
 from crmodels.abundance.families import Jeffreys
-from crmodels.exploration.collapsed import added_on_state, likelihood_terms, log_collapsed
+from crmodels.exploration.collapsed import (
+    added_on_state,
+    likelihood_terms,
+    log_collapsed,
+    log_posterior,
+)
 from crmodels.exploration.proposal import MOST_UNKNOWNS, Proposal
 from crmodels.exploration.shear import Shear
 from crmodels.exploration.survey import Site, is_compact, shares, survey
@@ -44,7 +49,7 @@ def missed_mass(fit: Fit) -> Iterator[Finding]:
         return
     target = Target(
         fit.model,
-        specification.priors.starts,
+        specification.starts(),
         True,
         specification.observation.spread(specification.theta),
         density,
@@ -94,7 +99,8 @@ def _density(fit: Fit) -> Density | None:
     own = likelihood_terms(model, specification)
     free = [x for x in model.free_RVs if x not in own]
     if (
-        "pprb_log_weight" in attrs
+        not free
+        or "pprb_log_weight" in attrs
         or attrs.get("pprb_n_model") == "poisson"
         or added_on_state(model, specification)
         or any(x.dtype != "float64" for x in free)
@@ -103,7 +109,7 @@ def _density(fit: Fit) -> Density | None:
         return None
     recorded = [x for x in model.deterministics if set(own).isdisjoint(ancestors([x]))]
     if fit.N is None or specification.method == "marginal":
-        return Density(model.logp(), free, [*free, *recorded])
+        return Density(log_posterior(model), free, [*free, *recorded])
     if specification.is_stage_one:
         population = copy.copy(specification.population)
         population.total = population.total.without_parameters(specification.priors, population.n)

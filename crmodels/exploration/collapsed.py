@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from crmodels.specification import Specification
+from crmodels.specification import Specification, specifications_of
 
 
 def terms_involving(
@@ -24,7 +25,7 @@ def terms_involving(
 
 def likelihood_terms(model: pm.Model, specification: Specification) -> list[TensorVariable]:
     """The variables and potentials that the marginal likelihood stands for."""
-    return specification.latent.terms if specification.latent else [model["captures"]]
+    return specification.latent.terms if specification.latent else specification.data_terms
 
 
 def added_on_state(model: pm.Model, specification: Specification) -> list[TensorVariable]:
@@ -40,4 +41,14 @@ def log_collapsed(model: pm.Model, specification: Specification) -> TensorVariab
     (marginal,) = model.replace_rvs_by_values(
         [pt.as_tensor(specification.log_marginal(specification.theta))]
     )
-    return marginal + (model.logp(terms) if terms else 0)
+    return marginal + log_posterior(model, terms)
+
+
+def log_posterior(model: pm.Model, terms: Sequence[TensorVariable] | None = None) -> TensorVariable:
+    """`model.logp(terms)` up to a constant, without going through the animals one by one."""
+    rest, direct = [*model.basic_RVs, *model.potentials] if terms is None else list(terms), []
+    for specification in specifications_of(model):
+        if all(x in rest for x in specification.data_terms):
+            rest = [x for x in rest if x not in specification.data_terms]
+            direct.append(specification.log_data)
+    return pt.add(model.logp(rest) if rest else np.float64(0), *model.replace_rvs_by_values(direct))

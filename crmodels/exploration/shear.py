@@ -11,11 +11,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pytensor.graph import Constant
 
 from crmodels.exploration.survey import Site
 from crmodels.exploration.target import Target
 from crmodels.specification import Specification
+from crmodels.variables import fixed_value
 
 
 class Shear:
@@ -24,6 +24,7 @@ class Shear:
     def __init__(self, target: Target, specification: Specification):
         self._target, self._theta = target, specification.theta
         self._level: Callable[[Any], Any] = specification.observation.level_offset
+        self._fixed = {key: fixed_value(x) for key, x in self._theta.items()}
         self._direction = None
         values = self._values(1e-4 * np.vstack([np.zeros(target.size), np.eye(target.size)]))
         if (found := self._level(values)) is None:
@@ -41,9 +42,9 @@ class Shear:
     def _values(self, y: np.ndarray, threads: int = 1) -> dict[str, np.ndarray]:
         recorded = self._target.split(self._target.evaluate(y, threads)[None])
         return {
-            key: np.broadcast_to(x.data, (len(y), *x.data.shape))
-            if isinstance(x, Constant)
-            else recorded[x.name][0]
+            key: recorded[x.name][0]
+            if (fixed := self._fixed[key]) is None
+            else np.broadcast_to(fixed, (len(y), *fixed.shape))
             for key, x in self._theta.items()
         }
 

@@ -19,6 +19,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable
 
 from crmodels.errors import ModelError
+from crmodels.exploration.collapsed import log_posterior
 from crmodels.kernels import callbacks
 from crmodels.kernels.data import data_value, pack_data
 from crmodels.kernels.graphs import Function, machine_code, remembered, structure
@@ -62,7 +63,7 @@ class Target:
         density: Density | None = None,
     ):
         log_density, self._free, self.variables = density or Density(
-            model.logp(), model.free_RVs, [*model.free_RVs, *model.deterministics]
+            log_posterior(model), model.free_RVs, [*model.free_RVs, *model.deterministics]
         )
         self._model, self._values = model, [model.rvs_to_values[x] for x in self._free]
         point = make_initial_point_fn(model=model, overrides=dict(starts))(0)

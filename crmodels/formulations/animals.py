@@ -8,10 +8,12 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from crmodels.errors import ModelError
+from crmodels.formulations.count import Count
+from crmodels.formulations.data import observe
 from crmodels.kernels.data import as_data
 from crmodels.specification import TOTAL_PARAMETERS, Latent, Specification
 
-JOINT = "joint_likelihood"
+JOINT, COMPLETE = "joint_likelihood", "complete_likelihood"
 
 
 def sampled_by(variable: TensorVariable, step: str) -> TensorVariable:
@@ -62,7 +64,7 @@ def add_captures(specification: Specification, latent: Latent, real: TensorVaria
     latent.real = real
     all_seen_are_real = real[: specification.data.n].all()
     total = pt.switch(all_seen_are_real, (real * latent.log_likelihood).sum(), -np.inf)
-    latent.terms.append(pm.Potential("captures", total))
+    latent.terms += observe(specification, total, COMPLETE)
     joint = specification.observation.log_joint(
         specification.theta, latent.case, latent.effects, real
     )
@@ -77,15 +79,9 @@ def add_captures(specification: Specification, latent: Latent, real: TensorVaria
 def add_N(specification: Specification, step: str) -> TensorVariable:
     """N as a variable with the model's prior."""
     population, theta = specification.population, specification.theta
-    names, M = [name for name in TOTAL_PARAMETERS if name in theta], population.M
-
-    def logp(N: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
-        inside = (N >= 1) if M is None else (N >= 1) & (N <= M)
-        own = dict(zip(names, parameters, strict=True))
-        return pt.switch(inside, population.total.log_prior(pt.clip(N, 1, M or N), own, M), -np.inf)
-
-    parameters = [theta[name] for name in names]
-    N = pm.CustomDist("N", *parameters, logp=logp, dtype="int64", initval=starting_N(specification))
+    names = [name for name in TOTAL_PARAMETERS if name in theta]
+    prior = Count(population.total, names, population.M).of(*(theta[name] for name in names))
+    N = pm.modelcontext(None).register_rv(prior, "N", initval=starting_N(specification))
     return sampled_by(N, step)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from crmodels.formulations.animals import (
     add_animals,
@@ -18,7 +19,12 @@ def augmented(specification: Specification) -> None:
     M = super_population(specification)
     latent = add_animals(specification, M)
     start = (np.arange(M) < starting_N(specification)).astype(np.int64)
-    z = pm.Bernoulli("z", specification.theta["psi"], dims="animal", initval=start)
+    psi = specification.theta["psi"]
+    if "psi" not in specification.priors.bounds:
+        # A regression sets it. Draws from the priors can take it past one, where no N is possible.
+        pm.Potential("psi_in_range", pt.switch(psi <= 1, 0.0, -np.inf))
+        psi = pt.minimum(psi, 1)
+    z = pm.Bernoulli("z", psi, dims="animal", initval=start)
     latent.z = sampled_by(z, "membership")
     latent.terms.append(z)
     pm.Deterministic("N", z.sum())

@@ -1,8 +1,8 @@
 """The likelihood given the number of animals seen: stage one of Hooten et al.'s recursion."""
 
-import pymc as pm
 from pytensor.tensor import TensorVariable
 
+from crmodels.formulations.data import observe
 from crmodels.kernels.data import as_data
 from crmodels.priors import Theta, derived
 from crmodels.specification import Specification
@@ -26,5 +26,6 @@ def log_conditional(specification: Specification, theta: Theta) -> TensorVariabl
 def conditional(specification: Specification) -> None:
     """The sampler sees the parameters given n. `crmodels.pprb` then assimilates n."""
     log_likelihood = log_conditional(specification, specification.theta)
-    pm.Potential("captures", log_likelihood)
+    says_more = not specification.observation.is_given_only_seen
+    observe(specification, log_likelihood, "seen_likelihood" if says_more else None)
     derived(RECORDED, log_likelihood)

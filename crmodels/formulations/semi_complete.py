@@ -2,7 +2,8 @@
 
 import pymc as pm
 
-from crmodels.formulations.animals import add_animals, add_N, log_arrangements
+from crmodels.formulations.animals import COMPLETE, add_animals, add_N, log_arrangements
+from crmodels.formulations.data import observe
 from crmodels.specification import Specification
 
 
@@ -21,5 +22,5 @@ def semi_complete(specification: Specification, explicit_N: bool = False) -> Non
         unseen += population.log_strata(theta)
     else:
         unseen = population.log_evidence(theta, log_detect, log_miss)
-    latent.terms.append(pm.Potential("captures", latent.log_likelihood.sum()))
+    latent.terms += observe(specification, latent.log_likelihood.sum(), COMPLETE)
     latent.terms.append(pm.Potential("unseen", unseen))

@@ -15,13 +15,28 @@ from crmodels.exploration.shear import Shear
 from crmodels.exploration.survey import is_compact, survey
 from crmodels.exploration.target import FEW, Target
 from crmodels.inference.independent import sample_independent
-from crmodels.specification import Specification
+from crmodels.specification import specification_of, specifications_of
+from crmodels.specification.parts import inward, outward, part, renamed
+from crmodels.storage.model_data import with_dims
 
 
-def sample_continuous(
+def sample_continuous(model: Model, initvals: Mapping[str, Any], **settings: Any) -> Any:
+    """The search for mass follows one builder's p*: the first, if there are several."""
+    specifications = specifications_of(model)
+    starts = {name: x for own in specifications for name, x in own.starts().items()} | dict(
+        initvals
+    )
+    if not (name := min(specifications, key=lambda x: bool(x.part)).part):
+        return _sample(model, starts, bool(initvals), **settings)
+    starts = {inward(name)(key): x for key, x in starts.items()}
+    groups = compat.groups(_sample(part(model, name), starts, bool(initvals), **settings))
+    return compat.make_result(groups | {"posterior": renamed(groups["posterior"], outward(name))})
+
+
+def _sample(
     model: Model,
-    specification: Specification,
-    initvals: Mapping[Any, Any],
+    starts: Mapping[str, Any],
+    has_initvals: bool,
     *,
     only_nuts: bool,
     target_accept: float,
@@ -29,17 +44,15 @@ def sample_continuous(
     **run: Any,
 ) -> Any:
     """`run` holds draws, tune, chains, cores and seed."""
-    starts = specification.priors.starts | {
-        getattr(key, "name", key): x for key, x in initvals.items()
-    }
+    specification, specifications = specification_of(model), specifications_of(model)
     # The joint mode of parameters and effects says little about where their mass is.
-    whiten = not initvals and not (specification.latent and specification.latent.effects)
+    whiten = not has_initvals and not any(x.latent and x.latent.effects for x in specifications)
     target = Target(model, starts, whiten, specification.observation.spread(specification.theta))
     attrs: dict[str, Any] = {}
     chains, sites, began = None, [], time.perf_counter()
     with threadpool_limits(1):
         if target.is_whitened:
-            thorough = not specification.observation.is_unimodal
+            thorough = not all(x.observation.is_unimodal for x in specifications)
             sites = survey(target, thorough, np.random.default_rng([run["seed"], 3]))
             is_awkward = thorough or not is_compact(sites)
             if not is_awkward:
@@ -69,6 +82,8 @@ def sample_continuous(
             )
             elapsed += time.perf_counter() - began
             attrs |= {"sampler": "nutpie", "nutpie_version": nuts.nutpie.__version__}
+    if len(specifications) > 1:
+        attrs.pop("reached_survey", None)  # so `diagnose` searches along each one's p*
     posterior = labelled(model, target.split(evaluated), run["chains"], run["draws"])
     posterior.attrs = {**attrs, "sampling_time": elapsed, "tuning_steps": run["tune"]}
     stats = stats.assign_coords(chain=posterior["chain"], draw=posterior["draw"])
@@ -77,12 +92,5 @@ def sample_continuous(
 
 def labelled(model: Model, values: Mapping[str, np.ndarray], chains: int, draws: int) -> xr.Dataset:
     """Arrays (chain, draw, ...) with the model's dims and coords."""
-    variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(draws)}
-    for name, array in values.items():
-        named = model.named_vars_to_dims.get(name, (None,) * (array.ndim - 2))
-        dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
-        for dim, length in zip(dims, array.shape[2:], strict=True):
-            labels = model.coords.get(dim)
-            coords[dim] = np.arange(length) if labels is None else np.array(labels)
-        variables[name] = (("chain", "draw", *dims), array)
-    return xr.Dataset(variables, coords)
+    dataset = with_dims(model, values, ("chain", "draw"))
+    return dataset.assign_coords(chain=np.arange(chains), draw=np.arange(draws))

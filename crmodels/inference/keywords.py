@@ -17,7 +17,8 @@ from pytensor.graph import Variable
 
 from crmodels.errors import ModelError
 from crmodels.inference.limits import shapes_of
-from crmodels.specification import specification_of
+from crmodels.specification import specifications_of
+from crmodels.variables import fixed_value
 
 SAMPLERS = ("pymc", "nutpie", "numpyro", "blackjax")
 _OURS = ("draws", "tune", "chains", "cores", "random_seed", "progressbar", "collapse", "check")
@@ -203,13 +204,20 @@ def _var_names(given: Any, model: pm.Model) -> list[str]:
     is_several = isinstance(given, Collection) and not isinstance(given, str)
     names = list(given) if is_several else [given]
     known = [x.name for x in model.unobserved_RVs]
-    specification = specification_of(model)
-    added = ["N"]  # after sampling, so they are in every result
-    added += ["N_stratum"] if specification.population.is_stratified else []
-    added += ["density"] if specification.areas is not None else []
+    specifications = specifications_of(model)
+    # These are added after sampling, so they are in every result.
+    added = [x.prefix + name for x in specifications for name in ("N", *x.yields)]
     refuse_unknown(names, {*known, *added}, "var_names cannot hold")
-    if not (kept := [name for name in known if name in names]):
-        raise ModelError(f"var_names must hold the model's parameters, among: {', '.join(known)}.")
+    needed = {
+        x.name for own in specifications for x in own.theta.values() if fixed_value(x) is None
+    }
+    needed |= set(added) & set(known)
+    kept = [name for name in known if name in names]
+    if (lacking := sorted(needed - set(kept))) or not kept:
+        raise ModelError(
+            "var_names must hold the model's parameters, which N and the checks need. Add: "
+            f"{', '.join(lacking or known)}."
+        )
     return kept
 
 
@@ -225,11 +233,12 @@ def _steps(given: Any) -> list:
 def _check_idata_kwargs(options: Mapping[str, Any], model: pm.Model) -> None:
     given, known = options["idata_kwargs"], named_parameters(pm.to_inference_data)
     refuse_unknown(given, known.keys() - {"trace"}, "idata_kwargs cannot hold")
-    if given.get("log_likelihood") and not model.observed_RVs:
-        raise ModelError(
-            "idata_kwargs['log_likelihood'] would find no observed variable in this model. Use "
-            "crmodels.checking.log_likelihood on the fit."
-        )
+    if asked := given.get("log_likelihood"):
+        if asked is not True:
+            observed = [x.name for x in model.observed_RVs]
+            refuse_unknown(asked, observed, "idata_kwargs['log_likelihood'] cannot hold")
+        for specification in specifications_of(model):
+            specification.check_independent()
     if given.get("save_warmup") and "discard_tuned_samples" not in options:
         raise ModelError("idata_kwargs['save_warmup'] needs discard_tuned_samples=False.")
     if given.get("include_transformed") and "var_names" in options:

@@ -1,6 +1,6 @@
 """Draw N, and what follows from it, for each draw of the parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,18 @@ import pymc as pm
 import xarray as xr
 
 from crmodels import compat
-from crmodels.diagnosis import diagnose
 from crmodels.diagnosis.alerts import warn_of
+from crmodels.diagnosis.checks import diagnose_one
 from crmodels.draws import flat
-from crmodels.errors import ModelError
-from crmodels.specification import Specification, specification_of
+from crmodels.errors import CRWarning, ModelError
+from crmodels.findings import Finding, Findings
+from crmodels.specification import Specification, specification_of, specifications_of
 from crmodels.specification.matching import check_belongs, p_detect_at
+from crmodels.specification.parts import fit_part, part, with_part
 from crmodels.storage.attributes import describe
 from crmodels.storage.calls import StoredCall
+from crmodels.storage.model_data import data_groups
+from crmodels.storage.rebuilding import model_of
 
 
 def recover_abundance(
@@ -44,16 +48,32 @@ def recover_abundance(
     >>> cr.recover_abundance(draws, model).posterior["N"].median().item()  # doctest: +SKIP
     56.0
     """
-    model = pm.modelcontext(model)
-    specification = specification_of(model)
-    if specification.is_stage_one:
-        raise ModelError(
-            "method='conditional' is only stage one, which has not seen n. Get N from "
-            "crmodels.pprb(idata, model)."
-        )
-    check_belongs(idata, specification)
-    seed = as_seed(random_seed)
-    return finish(add_abundance(idata, model, np.random.default_rng(seed)), model, seed)
+    rng = np.random.default_rng(seed := as_seed(random_seed))
+
+    def recovered(own: Any, own_model: pm.Model) -> Any:
+        if (specification := specification_of(own_model)).is_stage_one:
+            raise ModelError(
+                "method='conditional' is only stage one, which has not seen n. Get N from "
+                "crmodels.pprb(idata, model)."
+            )
+        check_belongs(own, specification)
+        return finish(add_abundance(own, own_model, rng), own_model, seed)
+
+    if "part" in compat.group(idata, "posterior").attrs:
+        model = model_of(idata, model)
+    return in_each_part(recovered, idata, model)
+
+
+def in_each_part(step: Callable[[Any, pm.Model], Any], idata: Any, model: pm.Model | None) -> Any:
+    """Finish the fit of each builder within a model. One without a name comes last."""
+    names = sorted((x.part for x in specifications_of(model)), key=lambda name: not name)
+    whole = pm.modelcontext(model).root
+    for name in names:
+        if name:
+            idata = with_part(idata, name, step(fit_part(idata, name), part(whole, name)))
+        else:
+            idata = step(idata, whole)
+    return idata
 
 
 def as_seed(random_seed: Any) -> int:
@@ -135,9 +155,22 @@ def with_draws(
 def finish(idata: Any, model: pm.Model, seed: int, check: bool = True) -> Any:
     """Record the data, what was fitted and what `diagnose` finds, and warn of what is serious."""
     datasets, attrs = compat.groups(idata), describe(specification_of(model), seed)
+    datasets |= {name: x for name, x in data_groups(model).items() if name not in datasets}
     if check:
-        findings = diagnose(idata, model)
+        described = datasets["posterior"].assign_attrs(attrs)
+        findings = _findings(compat.make_result(datasets | {"posterior": described}), model)
         attrs["findings"] = findings.to_json()
-        warn_of(findings, attrs)
+        warn_of(findings, described.attrs)
     datasets["posterior"] = datasets["posterior"].assign_attrs(attrs)
     return StoredCall.of_model(model).attach(compat.make_result(datasets, {**idata.attrs, **attrs}))
+
+
+def _findings(idata: Any, model: pm.Model) -> Findings:
+    try:
+        return diagnose_one(idata, model)
+    except CRWarning:  # the user has asked for warnings to be errors
+        raise
+    except (Exception, KeyboardInterrupt) as error:  # it must not cost the draws
+        message = f"The checks did not finish ({type(error).__name__}: {error})."
+        remedy = "Run crmodels.diagnose(idata, model) before you use this fit."
+        return Findings([Finding("not_checked", True, message, remedy)])

@@ -1,6 +1,6 @@
 """Which sampler runs: the first that suits the model and honours every keyword given."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import pymc as pm
@@ -42,7 +42,11 @@ _NOT_FOR_NUTPIE = {
 
 
 def choose(
-    model: pm.Model, specification: Specification, options: Mapping, collapse: bool, tune: int
+    model: pm.Model,
+    specifications: Sequence[Specification],
+    options: Mapping,
+    collapse: bool,
+    tune: int,
 ) -> Route:
     """The route for `checked` keywords."""
     if not tune and "target_accept" in options.get("nuts", {}):
@@ -57,22 +61,23 @@ def choose(
                 "beside a step. Leave it out, or build the model with method='marginal'."
             )
         return _first(["steps"], options, "This model is sampled by step methods")
-    routes: list[Route] = ["continuous"] if tune and not model.observed_RVs else []
+    routes: list[Route] = ["continuous"] if tune else []
     if asked is not None:
         routes = [*routes, asked] if asked == "nutpie" else [asked]
         return _first(routes, options, f"This model is sampled with nuts_sampler={asked!r}")
-    if collapse and can_collapse(model, specification):
+    if collapse and any(map(can_collapse, specifications)):
         routes.insert(0, "steps")
     prefers_nutpie = compat.IS_PYMC_6 and tune and "idata_kwargs" not in options
     routes += ["nutpie", "pymc"] if prefers_nutpie else ["pymc", "nutpie"]
     return _first(routes, options, "This model is sampled by NUTS")
 
 
-def can_collapse(model: pm.Model, specification: Specification) -> bool:
+def can_collapse(specification: Specification) -> bool:
     """Whether the model has a latent state that `CollapsedMove` can draw again."""
-    latent = specification.latent
-    can_draw = specification.observation.has_effects
-    return latent is not None and (_has_steps(model) or (bool(latent.effects) and can_draw))
+    if (latent := specification.latent) is None:
+        return False
+    has_steps = any(hasattr(x.tag, "crmodels_step") for x in latent.terms)
+    return has_steps or (bool(latent.effects) and specification.observation.has_effects)
 
 
 def assigned_steps(model: pm.Model, options: Mapping) -> set[str]:

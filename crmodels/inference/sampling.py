@@ -1,20 +1,24 @@
 """`crmodels.sample`: pick the sampler, run it, and draw N."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from crmodels import compat
+from crmodels.errors import ModelError
+from crmodels.exploration.collapsed import log_posterior
+from crmodels.inference.completion import complete
 from crmodels.inference.continuous import labelled, sample_continuous
 from crmodels.inference.keywords import as_progressbar, checked, switch, whole
 from crmodels.inference.limits import check_size
-from crmodels.inference.recovery import add_abundance, as_seed, finish
+from crmodels.inference.recovery import as_seed
 from crmodels.inference.routes import Route, assigned_steps, can_collapse, choose
-from crmodels.specification import Specification, specification_of
+from crmodels.kernels.graphs import value_of
+from crmodels.specification import Specification, specifications_of
 from crmodels.steps import CollapsedMove
 
 TARGET_ACCEPT = 0.9
@@ -45,7 +49,8 @@ def sample(
     Parameters
     ----------
     model : pymc.Model
-        From a builder, extended or not. By default, the model of the current context.
+        From a builder, or a copy of that, extended or not; or a model that holds several builders'
+        under their `name`s. By default, the model of the current context.
     draws, tune, chains, cores, random_seed, progressbar
         As in `pm.sample`. There can be 1,000 chains, and as many iterations as fill half the
         machine's memory, at 8 bytes for each number that a draw records and 400 more.
@@ -64,7 +69,8 @@ def sample(
     InferenceData or DataTree
         Whichever the installed PyMC returns. Its posterior has `N`, `p_detect` (the chance of
         being seen at least once) and the model's parameters, and for spatial models `density`.
-        Under ``method="conditional"`` it is stage one of `pprb`, and has no N.
+        Under ``method="conditional"`` it is stage one of `pprb`, and has no N. If anything fails
+        after sampling, the draws are returned with a warning.
 
     Examples
     --------
@@ -73,8 +79,9 @@ def sample(
     >>> int(fit.posterior["N"].median())
     56
     """
-    specification, seed = specification_of(model), as_seed(random_seed)
-    model = pm.modelcontext(model)
+    specifications, seed = specifications_of(model), as_seed(random_seed)
+    model = pm.modelcontext(model).root
+    _check_can_be_sampled(specifications)
     draws, tune, chains = (
         whole("draws", draws, 1),
         whole("tune", tune, 0),
@@ -85,17 +92,23 @@ def sample(
     options = checked(options, model, chains)
     progressbar = as_progressbar(progressbar) if "quiet" not in options else False
     check_size(model, draws, tune, chains, options.get("var_names"))
-    route = choose(model, specification, options, collapse, tune)
+    asked = dict(options.get("idata_kwargs", {}))
+    options = _without_log_likelihood(options)
+    route = choose(model, specifications, options, collapse, tune)
     wants_pymc_checks = options.pop("compute_convergence_checks", False)
     run = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
     if route == "direct":
+        if not np.isfinite(value_of(log_posterior(model))):
+            raise ModelError(
+                "The model gives these data no probability. Check that its fixed values allow "
+                "what was seen."
+            )
         # ArviZ drops an empty group, and N's arrival drops this stand-in.
         nothing = labelled(model, {"none__": np.zeros((chains, draws))}, chains, draws)
         idata = compat.make_result({"posterior": nothing})
     elif route == "continuous":
         idata = sample_continuous(
             model,
-            specification,
             options.get("initvals", {}),
             only_nuts="nuts" in options or "nuts_sampler" in options,
             target_accept=options.get("nuts", {}).get("target_accept", TARGET_ACCEPT),
@@ -104,20 +117,33 @@ def sample(
             **run,
         )
     else:
-        options = _for_pymc(route, model, specification, options, collapse, cores)
+        options = _for_pymc(route, model, options, collapse, cores)
         with compat.default_mode(options.get("compile_kwargs", {}).get("mode")):
             idata = pm.sample(
                 model=model, random_seed=seed, progressbar=progressbar, **run, **options
             )
+    if route not in ("direct", "continuous"):
+        idata.posterior.attrs["sampler"] = route
     if wants_pymc_checks:
         log_warnings(run_convergence_checks(idata, model))
-    sampled = compat.group(idata, "posterior")
-    if not specification.is_stage_one:
-        idata = add_abundance(idata, model, np.random.default_rng([seed, 1]))
-    idata = finish(idata, model, seed, check)
-    if options.get("idata_kwargs", {}).get("include_transformed"):
-        idata = _with_transformed(idata, sampled)
-    return idata
+    return complete(idata, model, seed, check, asked)
+
+
+def _check_can_be_sampled(specifications: Sequence[Specification]) -> None:
+    for specification in specifications:
+        specification.priors.check_fixed(specification.fixed())
+        if specification.is_stage_one and len(specifications) > 1:
+            raise ModelError(
+                f"method={specification.method!r} leaves n to pprb, which takes one builder's "
+                "model. In a joint model use method='marginal', which has the same posterior."
+            )
+
+
+def _without_log_likelihood(options: dict[str, Any]) -> dict[str, Any]:
+    """It is added after any sampler, where a failure cannot cost the draws."""
+    options = dict(options)
+    rest = {k: x for k, x in options.pop("idata_kwargs", {}).items() if k != "log_likelihood"}
+    return options | {"idata_kwargs": rest} if rest else options
 
 
 def _cores() -> int:
@@ -127,7 +153,6 @@ def _cores() -> int:
 def _for_pymc(
     route: Route,
     model: pm.Model,
-    specification: Specification,
     options: dict[str, Any],
     collapse: bool,
     cores: int,
@@ -141,23 +166,19 @@ def _for_pymc(
         options |= compat.nuts_keywords(
             sampler, settings, cores, "discard_tuned_samples" in options
         )
-    if route == "steps" and collapse and can_collapse(model, specification):
+    specifications = specifications_of(model)
+    if route == "steps" and collapse:
         given = options.get("step", [])
-        if not any(isinstance(step, CollapsedMove) for step in given):
-            options["step"] = [CollapsedMove(model=model), *given]
+        moved = {step.part for step in given if isinstance(step, CollapsedMove)}
+        parts = [x.part for x in specifications if can_collapse(x) and x.part not in moved]
+        if parts:
+            options["step"] = [*(CollapsedMove(model=model, part=x) for x in parts), *given]
     if sampler in ("pymc", "nutpie") and "backend" not in options:
         # PyMC 5 would otherwise need a C++ compiler.
         options["compile_kwargs"] = {"mode": "NUMBA"} | options.get("compile_kwargs", {})
     if sampler != "nutpie" or compat.IS_PYMC_6:
-        starts, given = specification.priors.starts, options.get("initvals", {})
+        starts = {name: x for own in specifications for name, x in own.starts().items()}
+        given = options.get("initvals", {})
         is_per_chain = isinstance(given, list)
         options["initvals"] = [starts | own for own in given] if is_per_chain else starts | given
     return options
-
-
-def _with_transformed(idata: Any, sampled: xr.Dataset) -> Any:
-    """`idata` with the unconstrained variables that adding N left out."""
-    datasets = compat.groups(idata)
-    transformed = {name: x for name, x in sampled.items() if str(name).endswith("__")}
-    datasets["posterior"] = datasets["posterior"].assign(transformed)
-    return compat.make_result(datasets, idata.attrs)

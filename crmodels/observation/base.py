@@ -21,6 +21,7 @@ from crmodels.draws import Values
 from crmodels.errors import ModelError
 from crmodels.findings import Finding
 from crmodels.kernels.data import as_data
+from crmodels.observation import replicates
 from crmodels.observation.geography import Geography
 from crmodels.observation.statistics import Statistic, usual_statistics
 from crmodels.priors import Priors, Theta
@@ -121,6 +122,11 @@ class Observation(ABC):
     def is_integrable(self) -> bool:
         """Whether `integrate` is the whole likelihood, so that N and the effects sum out."""
         return type(self).log_joint is Observation.log_joint
+
+    @property
+    def is_given_only_seen(self) -> bool:
+        """Whether `log_seen` is log p*, and conditions on nothing else."""
+        return type(self).log_seen is Observation.log_seen
 
     @abstractmethod
     def parameters(self, priors: Priors) -> Theta:
@@ -239,6 +245,22 @@ class Observation(ABC):
         That is being seen, and having any recorded covariates that the model gives a distribution.
         """
         return self.integrate(theta).log_detect[as_data(self.data.stratum_index[animals])]
+
+    def observed(self) -> np.ndarray:
+        """The value of the variable `captures`: detections by animal and occasion, or by animal."""
+        return replicates.counts_of(self.data, replicates.is_by_occasion(self.data))
+
+    def draw_observed(self, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
+        """Another `observed`, for animals of the same strata that are known to be seen."""
+        counts = replicates.by_rejection(
+            lambda sizes: self.simulate(values, sizes, rng).data, self.data, rng
+        )
+        return replicates.as_observed(counts, self.data, rng)
+
+    def for_observed(self, value: np.ndarray) -> "Observation | None":
+        """The same model of the same animals with another `observed`, if that tells all."""
+        data = replicates.study_of(value, self.data)
+        return None if data is None else self.for_data(data)
 
     def statistics(self) -> dict[str, Statistic]:
         """The counts by which `goodness_of_fit` compares the study with replicates, by name."""

@@ -8,7 +8,7 @@ probability is their weighted sum. The `category` effect says which component an
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from pytensor.tensor import TensorVariable
 from crmodels.captures import Captures
 from crmodels.distributions import Choice, draw_choices
 from crmodels.errors import ModelError
+from crmodels.formulas import distinct
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, segment_logsumexp
 from crmodels.observation.base import Effects, Integrals, Observation, Simulated
@@ -56,7 +57,7 @@ class ComponentModel(Observation):
     ):
         super().__init__(data, group, log_constant)
         self.variables, self.G, self.Z = variables, len(first), int(stratum_kind.max()) + 1
-        self._vector_functions: dict[tuple[str, ...], Function] = {}
+        self._functions: dict[tuple[str, ...], Function] = {}
         self.is_unimodal = len(variables.covariates) == len(variables.families)  # no mixture
         self.terms, self.covariate_families = variables.used, variables.families
         self.varies_by_occasion = variables.by_occasion
@@ -109,13 +110,19 @@ class ComponentModel(Observation):
 
     def vector_at(self, values: Mapping[str, Any]) -> np.ndarray:
         """`vector` at numbers."""
+        return self._at(self.vector, values)
+
+    def log_weights_at(self, values: Mapping[str, Any]) -> np.ndarray:
+        """`log_weights` at numbers."""
+        has_weights = bool(self.variables.covariates)
+        return self._at(self.log_weights, values) if has_weights else np.zeros(len(self.owner))
+
+    def _at(self, graph: Callable[[Theta], Any], values: Mapping[str, Any]) -> np.ndarray:
         names = tuple(sorted(values))
-        if names not in self._vector_functions:
+        if (key := (graph.__name__, *names)) not in self._functions:
             theta = {name: pt.tensor(shape=(None,) * np.ndim(values[name])) for name in names}
-            self._vector_functions[names] = Function(
-                list(theta.values()), [self.vector(theta)], True
-            )
-        return self._vector_functions[names](*(values[name] for name in names))[0]
+            self._functions[key] = Function(list(theta.values()), [graph(theta)], True)
+        return self._functions[key](*(values[name] for name in names))[0]
 
     def covariate_parameters(self, priors: Priors) -> Theta:
         return {k: v for c in self.variables.covariates for k, v in c.parameters(priors).items()}
@@ -184,21 +191,38 @@ class ComponentModel(Observation):
         truth = {name: np.asarray(column) for name, column in covariates.items()}
         return Simulated(data, {"stratum": stratum, "seen": seen, **truth, **effects})
 
-    def log_seen(self, theta: Theta, animals: np.ndarray) -> TensorVariable:
+    @property
+    def is_given_only_seen(self) -> bool:
+        return not self.covariate_families
+
+    def seen_components(self) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """Components with their strata, once for animals that are alike, and each animal's run."""
+        stratum = self.data.stratum_index
+        first, kind = distinct(np.column_stack([stratum, self.variables.codes]))
+        starts, sizes = self.starts[self.group[first]], self.sizes[self.group[first]]
+        own = np.concatenate([start + np.arange(k) for start, k in zip(starts, sizes, strict=True)])
+        runs = (np.cumsum(sizes) - sizes)[kind], sizes[kind]
+        return own, np.repeat(stratum[first], sizes), runs
+
+    def rows_if_seen(self, own: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of p* about each of some components, and the weights that interpolate them."""
         # The model holds p* at every combination of the covariates' nodes, in the order of their
         # product. Between the nodes of a measurement, log p* is interpolated.
-        if not self.covariate_families:
-            return super().log_seen(theta, animals)
-        group, stratum = self.group[animals], self.data.stratum_index[animals]
-        sizes = self.sizes[group]
-        own = np.concatenate([self.starts[g] + np.arange(self.sizes[g]) for g in group])
         index, weight = np.zeros((len(own), 1), dtype=np.int64), np.ones((len(own), 1))
         for covariate, codes in zip(self.variables.covariates, self.codes[own].T, strict=True):
             near, share = _neighbours(covariate, codes)
             index = (index[:, :, None] * len(covariate.nodes) + near[:, None]).reshape(len(own), -1)
             weight = (weight[:, :, None] * share[:, None]).reshape(len(own), -1)
         seen_case = self.table_case[self.G + stratum] + self.Z
-        rows = self.row[np.repeat(self.starts[seen_case], sizes)[:, None] + index]
+        return self.row[self.starts[seen_case][:, None] + index], weight
+
+    def log_seen(self, theta: Theta, animals: np.ndarray) -> TensorVariable:
+        if not self.covariate_families:
+            return super().log_seen(theta, animals)
+        group, stratum = self.group[animals], self.data.stratum_index[animals]
+        sizes = self.sizes[group]
+        own = np.concatenate([self.starts[g] + np.arange(self.sizes[g]) for g in group])
+        rows, weight = self.rows_if_seen(own, np.repeat(stratum, sizes))
         log_detect = (self.row_values(theta, seen=True)[as_data(rows)] * as_data(weight)).sum(
             axis=1
         )

@@ -24,7 +24,7 @@ from crmodels.recursive.pool import check_sampled, pool_of, size_of
 from crmodels.recursive.resampling import Completion, Resampler
 from crmodels.recursive.stages import weigh
 from crmodels.recursive.table import CHUNK_SIZE, MOST_INTERPRETED, Work, rows_of
-from crmodels.specification import TOTAL_PARAMETERS, specification_of
+from crmodels.specification import TOTAL_PARAMETERS, added_to, specification_of
 
 _REFIT = "Fit new_model with crmodels.sample."
 
@@ -154,7 +154,8 @@ def _check_alike(model: pm.Model, new_model: pm.Model) -> None:
                 f"priors. Or else: {_REFIT}"
             )
     terms, new_terms = (
-        {x.name for x in [*each.potentials, *each.observed_RVs]} for each in (model, new_model)
+        {x.name for x in [*each.potentials, *each.observed_RVs]} & added_to(each)
+        for each in (model, new_model)
     )
     for name in sorted(terms - new_terms):
         raise ModelError(f"model has the term {name!r} and new_model does not. Extend both alike.")

@@ -52,7 +52,7 @@ def check_sampled(idata: Any, pool: xr.Dataset, model: pm.Model) -> None:
         )
     _check_shapes(pool, model)
     check_belongs(idata, specification)
-    priors = specification.priors.descriptions
+    priors = specification.described_priors()
     # PyMC words a prior, and its versions may do so differently.
     is_comparable = "priors" in pool.attrs and pool.attrs.get("pymc_version") == version("pymc")
     if is_comparable and json.loads(pool.attrs["priors"]) != priors:
@@ -68,7 +68,7 @@ def check_sampled(idata: Any, pool: xr.Dataset, model: pm.Model) -> None:
                 "idata does not record the N_prior and M of model. Pass the result of "
                 "crmodels.sample together with the model that was sampled."
             )
-    elif RECORDED in model.named_vars:
+    elif RECORDED in model.named_vars and model.free_RVs:
         _check_likelihood(pool, model)
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from crmodels import compat
 from crmodels.errors import ModelError
+from crmodels.specification.parts import OUTER
 from crmodels.storage.attributes import checked_format
 
 _FIRST = ("N", "density", "N_expected", "density_expected", "p_detect")
@@ -53,6 +54,7 @@ def reported(posterior: xr.Dataset) -> list[str]:
         str(name)
         for name, draws in posterior.data_vars.items()
         if "animal" not in draws.dims
+        and not _is_of_another(str(name), posterior)
         and {"chain", "draw"} <= set(draws.dims)
         and not str(name).endswith(("_standardised", "_log_likelihood", "__"))
         and (name not in _HELPERS or "area_of" in posterior.attrs)
@@ -60,6 +62,13 @@ def reported(posterior: xr.Dataset) -> list[str]:
     ]
     middle = [name for name in names if name not in _FIRST + _LAST]
     return [name for name in (*_FIRST, *middle, *_LAST) if name in names]
+
+
+def _is_of_another(name: str, posterior: xr.Dataset) -> bool:
+    """Whether a variable is from outside this builder's part of a joint model."""
+    if "part" in posterior.attrs and name.startswith(OUTER):
+        return True
+    return name.startswith(tuple(f"{x}::" for x in json.loads(posterior.attrs.get("parts", "{}"))))
 
 
 def estimates(posterior: xr.Dataset, names: Sequence[str], prob: float) -> dict[str, pd.DataFrame]:

@@ -87,7 +87,7 @@ def save_report(
     check_writable(path, overwrite=overwrite)
     omitted = []
     if model is not None:
-        finished_fit(idata, model)  # refuses another model before the tests are run
+        model = finished_fit(idata, model).model  # refuses another model before the tests are run
     elif StoredCall.of(idata) is not None:
         try:
             model = finished_fit(idata, rebuild_model(idata)).model

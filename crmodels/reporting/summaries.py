@@ -1,5 +1,6 @@
 """`crmodels.summary`: what a biologist reports."""
 
+import html
 import json
 import math
 import textwrap
@@ -9,11 +10,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from crmodels import compat
 from crmodels.captures.display import printable
 from crmodels.errors import ModelError
 from crmodels.findings import Findings
 from crmodels.reporting.estimates import estimates, reported, result_of, tails
 from crmodels.reporting.templating import render
+from crmodels.specification.parts import outward, part, parts_of
 from crmodels.storage.attributes import awaits_stage_two, posterior_of
 
 _MOST_ROWS = 12
@@ -39,7 +42,8 @@ def summary(
     Returns
     -------
     Summary
-        It prints as text, shows as a table in a notebook, and has `to_frame`.
+        It prints as text, shows as a table in a notebook, and has `to_frame`. For builders with a
+        `name`, it has a section for each.
 
     Examples
     --------
@@ -48,6 +52,8 @@ def summary(
     >>> cr.summary(fit).to_frame().loc["N", ["median", "lower", "upper"]].tolist()
     [56.0, 56.0, 58.0]
     """
+    if not isinstance(idata, xr.Dataset | xr.DataArray) and parts_of(idata):
+        return JointSummary(idata, var_names, prob)
     return Summary(idata, var_names, prob)
 
 
@@ -157,6 +163,37 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return render("summary.html", summary=self)
+
+
+class JointSummary(Summary):
+    """A `Summary` in `parts` for each builder of a joint model, by name."""
+
+    def __init__(self, idata: Any, var_names: str | Sequence[str] | None, prob: float):
+        fits = {"": idata} if "method" in compat.group(idata, "posterior").attrs else {}
+        fits |= {name: part(idata, name) for name in parts_of(idata)}
+        self.parts = {name: Summary(x, var_names, prob) for name, x in fits.items()}
+        self.prob, self.n = prob, sum(x.n for x in self.parts.values())
+        found = [x.findings for x in self.parts.values()]
+        self.findings = None if None in found else Findings(y for x in found for y in x or ())
+
+    def to_frame(self) -> pd.DataFrame:
+        frames = (
+            x.to_frame().rename(index=outward(name) if name else str)
+            for name, x in self.parts.items()
+        )
+        return pd.concat(frames)
+
+    def _text(self, respell: Callable[[str], str]) -> str:
+        sections = (
+            f"== {printable(name or 'unnamed')} ==\n{x._text(respell)}"
+            for name, x in self.parts.items()
+        )
+        return "\n\n".join(sections)
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            f"<h4>{html.escape(name)}</h4>{x._repr_html_()}" for name, x in self.parts.items()
+        )
 
 
 def _facts(attrs: dict, chains: int, draws: int) -> dict[str, str]:

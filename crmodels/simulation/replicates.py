@@ -13,6 +13,7 @@ from crmodels.captures.records import run_starts
 from crmodels.draws import each_draw, flat
 from crmodels.errors import ModelError
 from crmodels.observation.base import Simulated
+from crmodels.observation.replicates import loss_rates
 from crmodels.specification import Specification
 from crmodels.specification.matching import check_belongs
 
@@ -39,15 +40,6 @@ def _check_countable(N: float) -> None:
             f"N is {N:,.0f} in one draw, and at most {MOST_ANIMALS:,} animals can be "
             "simulated. Give a smaller N, set M, or make the priors more informative."
         )
-
-
-def loss_rates(data: Captures) -> np.ndarray:
-    """The share of the animals caught on each occasion that were not released, shape (T,)."""
-    if not data.lost.any():
-        return np.zeros(data.occasions)
-    caught = data.histories().sum(axis=0)
-    lost = np.bincount(data.last_occasion[data.lost] - 1, minlength=data.occasions)
-    return np.where(caught > 0, lost / np.maximum(caught, 1), lost.sum() / caught.sum())
 
 
 def _with_losses(data: Captures, loss: np.ndarray, rng: np.random.Generator) -> Captures:

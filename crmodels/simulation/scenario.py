@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,8 @@ class Scenario:
             )
         self._has_own_fit = fit is not None
         self.build: Any = fit or specification.rebuild
+        if fit is None and (data := self.truth.model.data_vars):
+            self.build = partial(_with_data, self.build, {x.name: x.get_value() for x in data})
         self.fitted = self.truth.model if fit is None else fit(specification.data)
         other = specification_of(self.fitted)
         if other.is_stage_one:
@@ -97,6 +100,14 @@ class Scenario:
         return dict(zip(map(str, model.coords[dims[0]]), value, strict=True))
 
 
+def _with_data(
+    build: Callable[[Captures], pm.Model], values: Mapping[str, Any], data: Captures
+) -> pm.Model:
+    """A function in `priors` makes its `pm.Data` afresh, without what `pm.set_data` has set."""
+    pm.set_data(dict(values), model=(model := build(data)))
+    return model
+
+
 def _comparable(truth: Specification, fitted: Specification) -> Callable[[str], bool]:
     """Whether a name means the same in the two models."""
     own, other = truth.areas, fitted.areas
@@ -118,12 +129,13 @@ def _describe(model: pm.Model, has_own_fit: bool) -> dict[str, Any]:
     described: dict[str, Any] = {
         "observation": str(specification.observation),
         "N_prior": str(specification.population),
-        "priors": specification.priors.descriptions,
+        "priors": specification.described_priors(),
         "added": sorted(added_to(model)),
     }
     # A prior's description rounds its numbers, and leaves out those that are vectors.
     for name in specification.priors.given.keys() & model.named_vars.keys():
-        constants = [x.data for x in ancestors([model[name]]) if isinstance(x, TensorConstant)]
+        inputs = ancestors([specification.priors.uncut.get(name, model[name])])
+        constants = [x.data for x in inputs if isinstance(x, TensorConstant)]
         described[f"prior of {name}"] = str([x.tolist() for x in constants])
     # Checkpoints of version 1 with `fit=` do not hold the keywords of `from_observation`.
     if (call := specification.rebuild) is not None and not (has_own_fit and call.observation):

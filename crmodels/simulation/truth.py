@@ -16,10 +16,13 @@ from pytensor.graph.traversal import ancestors
 from crmodels.abundance.regression import Regression
 from crmodels.errors import ModelError
 from crmodels.kernels.graphs import value_of
+from crmodels.observation.replicates import loss_rates
 from crmodels.priors import REAL
-from crmodels.simulation.replicates import loss_rates, share_out
+from crmodels.ranges import usual_bounds
+from crmodels.simulation.replicates import share_out
 from crmodels.simulation.values import as_counts, as_parameter, as_probabilities
 from crmodels.specification import TOTAL_PARAMETERS, Specification, added_to, specification_of
+from crmodels.variables import fixed_value
 
 ABUNDANCE = ("N", "N_stratum", "density")
 _TRIES = 10_000
@@ -108,10 +111,9 @@ class Truth:
                 dims = self.model.named_vars_to_dims.get(name, ())
                 labels = self.model.coords[dims[0]] if dims else ()
                 checked[name] = as_parameter(
-                    name, value, bounds.get(name, _usual_bounds(name)), labels
+                    name, value, bounds.get(name, usual_bounds(name)), labels
                 )
-            elif name in self._theta and self._theta[name].owner is None:
-                fixed = self._theta[name].data
+            elif name in self._theta and (fixed := fixed_value(self._theta[name])) is not None:
                 if not np.allclose(as_parameter(name, value, REAL, range(fixed.size)), fixed):
                     raise ModelError(
                         f"values[{name!r}] is {value!r}, but the model fixes it at {fixed}. Leave "
@@ -264,8 +266,3 @@ def _population_keys(specification: Specification) -> set[str]:
         if (population.sizes == 1).all():
             keys.add(population.coefficient_name)
     return keys
-
-
-def _usual_bounds(name: str) -> tuple[float, float]:
-    """The range of a parameter whose prior was put on another scale, such as sigma2 or b0."""
-    return {"p": (0.0, 1.0), "g0": (0.0, 1.0), "sigma": (0.0, np.inf)}.get(name, REAL)

@@ -2,14 +2,14 @@
 
 from crmodels.specification.call import BuilderCall
 from crmodels.specification.fit import Fit
+from crmodels.specification.lookup import added_to, specification_of, specifications_of
 from crmodels.specification.model import (
     TOTAL_PARAMETERS,
     Areas,
     Latent,
     Specification,
-    added_to,
-    specification_of,
 )
+from crmodels.specification.parts import part
 
 __all__ = [
     "TOTAL_PARAMETERS",
@@ -19,5 +19,7 @@ __all__ = [
     "Latent",
     "Specification",
     "added_to",
+    "part",
     "specification_of",
+    "specifications_of",
 ]

@@ -1,14 +1,13 @@
 """What a built model remembers, so that its draws can be turned into results."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph import Constant
+from pymc.printing import str_for_dist
 from pytensor.tensor import TensorVariable
 
 from crmodels.abundance.population import Population
@@ -17,8 +16,10 @@ from crmodels.draws import Graphs, ThetaFunction, flat
 from crmodels.errors import ModelError
 from crmodels.kernels.data import as_data
 from crmodels.observation import Observation
-from crmodels.priors import Priors, Theta, derived
+from crmodels.priors import Priors, Theta, derived, in_words
+from crmodels.ranges import is_possible
 from crmodels.specification.call import BuilderCall
+from crmodels.variables import fixed_value, is_random, substituted
 
 TOTAL_PARAMETERS = ("rate", "psi")
 
@@ -63,13 +64,31 @@ class Latent:
     z: TensorVariable | None = None
     pseudo_prior: Sequence[np.ndarray] | None = None
 
+    @property
+    def is_discrete(self) -> bool:
+        state = [self.N, self.z, *self.effects.values()]
+        return any(x is not None and x.dtype.startswith("int") for x in state)
+
+    def mapped(self, new: Callable[[TensorVariable], TensorVariable]) -> "Latent":
+        return replace(
+            self,
+            case=new(self.case),
+            effects={name: new(x) for name, x in self.effects.items()},
+            log_likelihood=new(self.log_likelihood),
+            terms=[new(x) for x in self.terms],
+            real=new(self.real),
+            N=None if self.N is None else new(self.N),
+            z=None if self.z is None else new(self.z),
+        )
+
 
 @dataclass
 class Specification:
     """The three parts of a model. A builder leaves it on the model as `model.crmodels`.
 
     `unseen` is the observation model that gives p*. It differs from `observation` only in a
-    semi-complete model whose p* has its own quadrature.
+    semi-complete model whose p* has its own quadrature. A copy of the model gets its own from
+    the `Blueprint`, through `specification_of`.
     """
 
     observation: Observation
@@ -82,7 +101,73 @@ class Specification:
     theta: Theta = field(default_factory=dict)
     latent: Latent | None = None
     rebuild: BuilderCall | None = None
-    names: frozenset[str] = frozenset()  # of the variables that the builder made
+    detection: tuple[str, ...] = ()  # the keys of `theta` that the observation model made
+    data_terms: list[TensorVariable] = field(default_factory=list)  # `captures`, and its potential
+    log_data: Any = None  # their sum up to a constant, as the graph that is quickest to evaluate
+    variables: Theta = field(default_factory=dict)  # what the builder made, by names without prefix
+    altered: frozenset[str] = frozenset()  # those of them that `pm.do` or `pm.observe` replaced
+    prefix: str = ""  # of their names in the model, such as "voles::"
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(self.variables)
+
+    @property
+    def part(self) -> str:
+        """The `name` that the builder was given, or no text."""
+        return self.prefix.removesuffix("::")
+
+    def graphs(self) -> list[TensorVariable]:
+        """The tensors that it holds, beyond `variables`."""
+        found = [*self.theta.values(), *self.data_terms, self.log_data]
+        if self.latent is not None:
+            self.latent.mapped(lambda x: found.append(x))  # type: ignore[func-returns-value]
+        return found
+
+    def with_variables(self, new: Mapping[TensorVariable, TensorVariable]) -> "Specification":
+        """The same, with other variables in the place of some."""
+        old = [*self.graphs(), *self.variables.values()]
+        now = dict(zip(old, substituted(old, new), strict=True))
+        return replace(
+            self,
+            theta={key: now[x] for key, x in self.theta.items()},
+            latent=self.latent and self.latent.mapped(now.__getitem__),
+            data_terms=[now[x] for x in self.data_terms],
+            log_data=now[self.log_data],
+            variables={name: now[x] for name, x in self.variables.items()},
+        )
+
+    def starts(self) -> dict[str, np.ndarray]:
+        """Starting values from the data, for the parameters that are still free to take them."""
+        return {
+            self.prefix + name: start
+            for name, start in self.priors.starts.items()
+            if name in self.variables.keys() - self.altered
+            and (name not in self.priors or is_possible(self.variables[name], start))
+        }
+
+    def fixed(self) -> dict[str, np.ndarray]:
+        """The parameters that `pm.Data`, `pm.do` or `pm.observe` hold, at their values now."""
+        names = self.variables.keys() & {*self.priors.descriptions, *self.altered}
+        values = {name: fixed_value(self.variables[name]) for name in sorted(names)}
+        return {name: x for name, x in values.items() if x is not None}
+
+    def described_priors(self) -> dict[str, str]:
+        """Each parameter's prior in words, as it now stands."""
+        described = dict(self.priors.descriptions)
+        for name in self.priors.on_data & self.variables.keys():
+            if is_random(variable := self.variables[name]):
+                described[name] = str_for_dist(variable)
+        described |= dict.fromkeys(sorted(self.altered - {"captures"}), "set by pm.do")
+        return described | {name: f"fixed at {in_words(x)}" for name, x in self.fixed().items()}
+
+    def animal_labels(self) -> list[str]:
+        """A label for each seen animal. Strata may use the same ids."""
+        labels = [str(x) for x in self.data.ids]
+        if not self.data.is_stratified:
+            return labels
+        strata = self.data.strata.index[self.data.stratum_index]
+        return [f"{stratum}:{own}" for stratum, own in zip(strata, labels, strict=True)]
 
     @property
     def data(self) -> Captures:
@@ -106,6 +191,30 @@ class Specification:
             raise ModelError(
                 f"This fit is not finished: its draws have no {next(iter(self.yields))}. Add it "
                 f"with crmodels.{step}(idata, model)."
+            )
+
+    def check_proper(self) -> None:
+        observation, total = self.observation, self.population.total
+        # Stage one has no N, so neither a bound nor a proper prior on N restrains it.
+        restrained = not self.is_stage_one and (self.population.M is not None or total.tail > 1)
+        self.priors.refuse_improper(observation.may_be_flat(restrained))
+        if (
+            self.population.M is None
+            and total.tail < 1
+            and not observation.is_proper(self.priors, total.tail)
+        ):
+            raise ModelError(
+                f"With N_prior={total} and no bound, the posterior of N is improper, or cannot be "
+                "shown to be proper, for these data and this model (Link 2013). Set M, or use "
+                "N_prior='jeffreys'."
+            )
+
+    def check_independent(self) -> None:
+        """Refuse to give each animal a likelihood where it has none."""
+        if not self.observation.is_integrable:
+            raise ModelError(
+                f"Under {self.observation} the animals are not independent, so none has a "
+                "likelihood of its own. Compare such models by crmodels.goodness_of_fit."
             )
 
     def log_histories(self, log_history: TensorVariable) -> TensorVariable:
@@ -140,10 +249,10 @@ class Specification:
         for key, variable in self.theta.items():
             if key in TOTAL_PARAMETERS and not total:
                 continue
-            if isinstance(variable, Constant):
-                values[key] = np.broadcast_to(variable.data, (size, *variable.data.shape))
-            elif variable.name in posterior:
+            if variable.name in posterior:
                 values[key] = flat(posterior[variable.name])
+            elif (fixed := fixed_value(variable)) is not None:
+                values[key] = np.broadcast_to(fixed, (size, *fixed.shape))
             else:
                 raise ModelError(
                     f"The draws lack {variable.name!r}, a parameter of this model. Pass the model "
@@ -154,28 +263,3 @@ class Specification:
     def function(self, build: Graphs, interpreted: bool = False) -> ThetaFunction:
         """Graphs of `theta`, to be evaluated at draws; `interpreted` if at only a few hundred."""
         return ThetaFunction({key: x.ndim for key, x in self.theta.items()}, build, interpreted)
-
-
-def specification_of(model: pm.Model | None) -> Specification:
-    """What a builder left on a model, by default that of the current context."""
-    model = pm.Model.get_context(error_if_none=False) if model is None else model
-    specification = getattr(model, "crmodels", None)
-    if not isinstance(specification, Specification):
-        raise ModelError(
-            "This needs the model that a crmodels builder returned. A copy of one (from "
-            "model.copy(), pm.do or pm.observe) has lost what it needs: build the model again, "
-            "fixing parameters with priors={name: value}, and extend it in `with model:`."
-        )
-    results = {"N", "N_stratum", *["density"] * (specification.areas is not None)}
-    for name in sorted(results & (set(model.named_vars) - specification.names)):
-        raise ModelError(
-            f"A variable {name!r} was added to the model, but that is the name of one of its "
-            "results, and would not affect it. Rename it. The prior on N is set by N_prior, and "
-            "method='count_prior' gives an N on which your own terms can depend."
-        )
-    return specification
-
-
-def added_to(model: pm.Model) -> set[str]:
-    """The names of what a user added to a builder's model."""
-    return set(model.named_vars) - specification_of(model).names

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import ancestors
@@ -20,9 +20,10 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.compat import SeededPerChain
 from crmodels.errors import ModelError
-from crmodels.exploration.collapsed import terms_involving
+from crmodels.exploration.collapsed import log_posterior, terms_involving
 from crmodels.kernels.graphs import Function
-from crmodels.specification import Latent, Specification, specification_of
+from crmodels.specification import Latent, Specification, specifications_of
+from crmodels.specification.lookup import specification_named
 
 Point = dict[str, np.ndarray]
 Stats = dict[str, Any]
@@ -61,7 +62,22 @@ class Step(SeededPerChain, BlockedStep):
     """
 
     name: str
+    part: str | None = None
     _state_class: type = StepState
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        """PyMC hands one class all the variables that it claims: make a step for each builder."""
+        model, parts = pm.modelcontext(kwargs.get("model")), {}  # type: ignore[var-annotated]
+        given = kwargs.get("vars", args[0] if args else None)
+        for value in given if isinstance(given, list | tuple) else ():
+            variable = model.values_to_rvs.get(value, value)
+            if hasattr(variable.tag, "crmodels_step"):
+                parts.setdefault(_owner(model, variable).prefix, []).append(value)
+        if len(parts) < 2:
+            return super().__new__(cls, *args, **kwargs)
+        rngs = get_random_generator(kwargs.get("rng")).spawn(len(parts))
+        pairs = zip(parts.values(), rngs, strict=True)
+        return CompoundStep([cls(**kwargs | {"vars": own, "rng": rng}) for own, rng in pairs])
 
     def __init__(self, vars: Any, model: pm.Model, rng: Any, **from_pymc: Any):
         if unknown := sorted(from_pymc.keys() - _GIVEN_TO_EVERY_STEP):
@@ -74,8 +90,11 @@ class Step(SeededPerChain, BlockedStep):
         self.reset_tuning()
 
     def own(self, model: pm.Model) -> tuple[Specification, Latent]:
-        """The parts of a builder's model."""
-        specification = specification_of(model)
+        """The builder's model that has this step's variables, or else the name `part`."""
+        if self.part is None:
+            specification = _owner(model, model.values_to_rvs[self.vars[0]])
+        else:
+            specification = specification_named(model, self.part)
         if specification.latent is None:
             raise ModelError(
                 f"{type(self).__name__} has nothing to do under method={specification.method!r}."
@@ -85,7 +104,7 @@ class Step(SeededPerChain, BlockedStep):
     def correct_for_others(self, model: pm.Model, changed: Sequence[Any]) -> None:
         """Find the terms of a user's that depend on the `changed` variables."""
         if others := terms_involving(model, changed, self.own(model)[1].terms):
-            self._other_terms = PointFunction(model, [model.logp(others)])
+            self._other_terms = PointFunction(model, [log_posterior(model, others)])
 
     def start_chain(self, rng: Any) -> None:
         self.rng = get_random_generator(rng, copy=False)
@@ -122,3 +141,8 @@ class Step(SeededPerChain, BlockedStep):
     def competence(cls, var: TensorVariable, has_grad: bool = False) -> Competence:
         is_ours = getattr(var.tag, "crmodels_step", None) == cls.name
         return Competence.IDEAL if is_ours else Competence.INCOMPATIBLE
+
+
+def _owner(model: pm.Model, variable: TensorVariable) -> Specification:
+    found = specifications_of(model)
+    return next((x for x in found if x.latent and variable in x.latent.terms), found[0])

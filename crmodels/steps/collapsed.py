@@ -9,7 +9,6 @@ from pymc.step_methods.state import dataclass_state
 from pytensor.graph.traversal import ancestors
 
 from crmodels.exploration.collapsed import log_collapsed
-from crmodels.specification import specification_of
 from crmodels.steps.base import Point, PointFunction, Stats, Step, StepState
 from crmodels.steps.conditionals import Conditionals
 
@@ -28,7 +27,8 @@ class CollapsedMove(Step):
 
     N and detection are so tightly coupled that updating each given the other can take hundreds of
     iterations to cross the posterior. This move crosses it in a few. It owns no variable and runs
-    beside the other steps; `crmodels.sample` adds it unless told ``collapse=False``.
+    beside the other steps; `crmodels.sample` adds it unless told ``collapse=False``. Where
+    builders have a `name`, each needs its own move, with that name as `part`.
 
     Examples
     --------
@@ -43,10 +43,16 @@ class CollapsedMove(Step):
     _state_class = CollapsedState
 
     def __init__(
-        self, vars: Any = None, *, model: pm.Model | None = None, rng: Any = None, **from_pymc: Any
+        self,
+        vars: Any = None,
+        *,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        part: str = "",
+        **from_pymc: Any,
     ):
-        specification = specification_of(model := pm.modelcontext(model))
-        _, self._latent = self.own(model)
+        self.part = part
+        specification, self._latent = self.own(model := pm.modelcontext(model))
         state = [x for x in model.free_RVs if x in self._latent.terms]
         inputs = set(ancestors(specification.theta.values()))
         moved = [x for x in model.continuous_value_vars if model.values_to_rvs[x] in inputs]
@@ -73,10 +79,10 @@ class CollapsedMove(Step):
         if latent.N is not None or latent.z is not None:
             N = self._given.draw_N({**point, **changes}, rng)
             if latent.N is not None:
-                changes["N"] = N
+                changes[latent.N.name] = N
             if latent.z is not None:
                 is_real = rng.permutation(latent.slots - self._n) < N - self._n
-                changes["z"] = np.r_[np.ones(self._n, dtype=np.int64), is_real]
+                changes[latent.z.name] = np.r_[np.ones(self._n, dtype=np.int64), is_real]
         changes |= self._given.draw_effects({**point, **changes}, np.arange(latent.slots), rng)
         return changes, {"collapsed_accept": accepted}
 

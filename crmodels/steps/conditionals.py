@@ -50,7 +50,7 @@ class Conditionals:
         stratum, drawn = np.zeros(len(animals), dtype=np.int64), {}
         if "g" in self.latent.effects:
             _, log_miss, values = self.population(point)
-            stratum = drawn["g"] = point["g"][animals]
+            stratum = drawn["g"] = point[self.latent.effects["g"].name][animals]
             missed = values["pi"] * np.exp(log_miss - log_miss.max())
             for chosen, weights in (real & ~is_seen, missed), (~real, values["pi"]):
                 stratum[chosen] = rng.choice(len(weights), chosen.sum(), p=weights / weights.sum())
@@ -69,7 +69,7 @@ class Conditionals:
         """The point's entries for the effects, with those of `animals` replaced."""
         effects: Point = {}
         for name, values in drawn.items():
-            key, forward = self._transformed.get(name, (name, None))
+            key, forward = self._transformed.get(name, (self.latent.effects[name].name, None))
             if forward is not None:
                 natural = np.full(self.latent.slots, np.nan)
                 natural[animals] = values

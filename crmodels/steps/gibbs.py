@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import expit, softmax
 
+from crmodels.errors import ModelError
 from crmodels.formulations.animals import log_arrangements
 from crmodels.steps.base import Point, PointFunction, Stats, Step
 from crmodels.steps.conditionals import Conditionals
@@ -49,6 +50,9 @@ class MembershipGibbs(Step):
         specification, latent = self.own(model)
         self._n, self._slots, theta = specification.data.n, latent.slots, specification.theta
         self._given = Conditionals(model, specification, latent) if "g" in latent.effects else None
+        if latent.z is None:
+            raise ModelError(f"z is not a variable under method={specification.method!r}.")
+        self._z = latent.z.name
         log_miss, changed = latent.log_likelihood, [latent.z]
         if self._given is not None:
             by_stratum = specification.observation.detectability(theta)[1]
@@ -59,11 +63,14 @@ class MembershipGibbs(Step):
         self.correct_for_others(model, changed)
 
     def propose(self, point: Point) -> tuple[Point, Stats]:
-        animals, z = self.choose(self._n, self._slots), point["z"].copy()
+        animals, z = self.choose(self._n, self._slots), point[self._z].copy()
         z[animals] = self.rng.random(len(animals)) < expit(self._log_odds(point)[0][animals])
         if self._given is None:
-            return {"z": z}, {}
-        return {"z": z, **self._given.draw_effects({**point, "z": z}, animals, self.rng)}, {}
+            return {self._z: z}, {}
+        return {
+            self._z: z,
+            **self._given.draw_effects({**point, self._z: z}, animals, self.rng),
+        }, {}
 
 
 class AbundanceGibbs(Step):
@@ -78,7 +85,9 @@ class AbundanceGibbs(Step):
         super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         specification, latent = self.own(model)
         population, theta, n = specification.population, specification.theta, specification.data.n
-        self._n, self._M = n, population.M
+        if latent.N is None:
+            raise ModelError(f"N is not a variable under method={specification.method!r}.")
+        self._n, self._M, self._N = n, population.M, latent.N.name
         self.correct_for_others(model, [latent.N])
         self._given, N = None, pt.lvector()
         if specification.method == "ordered":
@@ -95,13 +104,13 @@ class AbundanceGibbs(Step):
 
     def propose(self, point: Point) -> tuple[Point, Stats]:
         if self._given is not None:
-            return {"N": self._given.draw_N(point, self.rng)}, {}
+            return {self._N: self._given.draw_N(point, self.rng)}, {}
         low, high = self._n, self._M or np.iinfo(np.int64).max
         if self._other_terms is not None:
             # Within a window placed at random about N, which keeps the draw reversible.
             width = 2 + int(self.share * (5 * self._n + 100))
-            start = int(point["N"]) - int(self.rng.integers(width))
+            start = int(point[self._N]) - int(self.rng.integers(width))
             low, high = max(low, start), min(high, start + width - 1)
         candidates = np.arange(low, high + 1)
         weights = softmax(self._log_weights(point, candidates)[0])
-        return {"N": np.asarray(self.rng.choice(candidates, p=weights))}, {}
+        return {self._N: np.asarray(self.rng.choice(candidates, p=weights))}, {}

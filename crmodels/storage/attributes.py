@@ -12,6 +12,7 @@ from crmodels import compat
 from crmodels.errors import ModelError
 from crmodels.formulations import STAGE_ONE
 from crmodels.specification import Specification
+from crmodels.specification.matching import refuse_parts
 
 FORMAT_VERSION = 1
 """The version of a fit's attributes, stored as `crmodels_format`."""
@@ -28,7 +29,7 @@ def describe(specification: Specification, seed: int) -> dict[str, Any]:
         "method": specification.method,
         "observation": str(specification.observation),
         "N_prior": str(population),
-        "priors": json.dumps(specification.priors.descriptions),
+        "priors": json.dumps(specification.described_priors()),
         "n": data.n,
         "occasions": data.occasions,
         "data_fingerprint": data.fingerprint(),
@@ -49,6 +50,12 @@ def posterior_of(idata: Any) -> xr.Dataset:
 
 
 def checked_format(posterior: xr.Dataset) -> xr.Dataset:
+    check_version(posterior)
+    refuse_parts(posterior)
+    return posterior
+
+
+def check_version(posterior: xr.Dataset) -> None:
     if "crmodels_format" not in posterior.attrs:
         raise ModelError(
             "These draws are not a crmodels fit. Sample with crmodels.sample(model), or pass draws "
@@ -56,7 +63,6 @@ def checked_format(posterior: xr.Dataset) -> xr.Dataset:
         )
     if (version := posterior.attrs["crmodels_format"]) > FORMAT_VERSION:
         raise ModelError(f"This fit has format version {version}. Upgrade crmodels to read it.")
-    return posterior
 
 
 def awaits_stage_two(attrs: Mapping[Any, Any]) -> bool:

@@ -54,7 +54,9 @@ class StoredCall:
         masks = () if geography is None else geography.masks
         try:
             if added := sorted(added_to(model)):
-                raise ModelError(f"{added[0]!r} was added to the model after it was built.")
+                raise ModelError(
+                    f"{added[0]!r} was added to the model, or replaced in it, after it was built."
+                )
             observation = None
             if (own := call.observation) is not None:
                 observation = plain.written_observation(own) | {"witness": _witness(model)}

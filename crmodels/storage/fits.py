@@ -12,8 +12,8 @@ import xarray as xr
 from crmodels import compat
 from crmodels.errors import DataError, ModelError
 from crmodels.io.atomic import replacing
-from crmodels.storage.attributes import posterior_of
-from crmodels.storage.groups import others
+from crmodels.storage.attributes import check_version
+from crmodels.storage.groups import without_studies
 
 FILE_VERSION = 2
 _VERSION_KEY = "crmodels_file_version"
@@ -49,13 +49,13 @@ def save_fit(
     ...     cr.summary(cr.load_fit(cr.save_fit(fit, Path(folder, "voles.nc")))).n
     56
     """
-    posterior_of(idata)
+    check_version(compat.group(idata, "posterior"))
     groups = compat.groups(idata)
     root = xr.Dataset(attrs={**_storable(idata.attrs), _VERSION_KEY: FILE_VERSION})
     with replacing(path, overwrite=overwrite) as draft:
         try:
             root.to_netcdf(draft, engine="h5netcdf")
-            for name, group in (groups if with_data else others(groups)).items():
+            for name, group in (groups if with_data else without_studies(groups)).items():
                 _write_group(group, draft, name)
         except (OSError, TypeError, ValueError, RuntimeError) as error:
             raise DataError(
@@ -96,7 +96,7 @@ def load_fit(path: str | os.PathLike[str]) -> compat.Result:
             idata = compat.make_result(compat.groups(tree.load()), attrs)
             if "posterior" not in tree.children:
                 raise DataError("It holds no draws. Make a fit with `crmodels fit` or save_fit.")
-        posterior_of(idata)
+        check_version(compat.group(idata, "posterior"))
     except (DataError, ModelError) as error:
         raise DataError(f"{path}: {error}") from None
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:

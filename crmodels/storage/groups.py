@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from crmodels import compat
+from crmodels.specification.captures import CAPTURES
 
 _OURS = re.compile(r"study|mask_\d+")
 _FILLER, _CONTENTS = "applies", "contents"
@@ -68,3 +69,17 @@ def carried(idata: Any, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
     """These groups of a fit, for other draws of the same model."""
     groups = compat.groups(idata).items()
     return {name: wrapped(unwrapped(x), posterior) for name, x in groups if _OURS.fullmatch(name)}
+
+
+def without_captures(observed: xr.Dataset) -> xr.Dataset:
+    """`observed_data` less the builders' own variables, and the labels that only they use."""
+    kept = [x for x in observed.data_vars if str(x).rpartition("::")[2] != CAPTURES]
+    return observed[kept]
+
+
+def without_studies(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """The groups of a fit, less all captures, detectors and masks."""
+    kept = {k: x for k, x in groups.items() if not _OURS.fullmatch(k.rpartition("::")[2])}
+    if observed := without_captures(kept.pop("observed_data", xr.Dataset())):
+        kept["observed_data"] = observed
+    return kept

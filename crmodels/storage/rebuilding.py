@@ -12,8 +12,9 @@ import xarray as xr
 from crmodels import compat
 from crmodels.abundance.regression import Regression
 from crmodels.errors import CRWarning, ModelError
-from crmodels.specification import Fit, Specification, specification_of
-from crmodels.specification.matching import check_belongs, refuse_average
+from crmodels.specification import Fit, Specification, part, specification_of, specifications_of
+from crmodels.specification.captures import is_captures
+from crmodels.specification.matching import check_belongs, refuse_average, refuse_parts
 from crmodels.storage.calls import StoredCall
 
 
@@ -69,9 +70,14 @@ def _check_order(model: pm.Model, posterior: xr.Dataset) -> None:
 
 def model_of(idata: Any, model: pm.Model | None) -> pm.Model:
     """The model given; or else that of the current context; or else the one that the fit holds."""
-    if model is None and hasattr(context := pm.Model.get_context(error_if_none=False), "crmodels"):
+    attrs = (posterior := compat.group(idata, "posterior")).attrs
+    refuse_parts(posterior)
+    context = pm.Model.get_context(error_if_none=False)
+    if model is None and context is not None and any(map(is_captures, context.root.observed_RVs)):
         model = context
     if model is not None:
+        if (name := attrs.get("part")) in {x.part for x in specifications_of(model)}:
+            model = part(model, name)
         specification_of(model)
         return model
     with warnings.catch_warnings(action="ignore", category=CRWarning):  # they were raised before

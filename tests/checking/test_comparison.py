@@ -47,14 +47,15 @@ def test_all_spatial_histories_sum_to_one():
     assert np.exp(pointwise(model, g0=0.4, sigma=70.0)).sum() == pytest.approx(1)
 
 
-def test_strata_count_and_the_dcm_means_the_same_with_its_noise_summed_out():
+def test_strata_count_given_the_dcms_noise_or_else_given_the_other_animals():
     seen = cr.Captures.from_histories(HISTORIES * 2, stratum=["a"] * 7 + ["b"] * 7)
     values = {"p": 0.3, "abundance_coef": [2.0], "dispersion": 2.0, "pi": [0.25, 0.75]}
     values |= {"pi_expected": [0.5, 0.5], "stratum_noise": [0.5, 1.5], "rate": 14.8}
     values |= {"N_expected": 14.8, "N_expected_stratum": [7.4, 7.4]}
-    for M in None, 100:
+    # Of the other 13 animals, 6 share an animal's stratum, and the dispersion adds 2 to each.
+    for M, shares in (None, [8 / 17] * 2), (100, [0.25, 0.75]):
         found = pointwise(cr.stratified(seen, family="dcm", M=M), **values)
-        assert np.exp(found) == pytest.approx(np.outer([0.25, 0.75], given_seen(0.3)).ravel())
+        assert np.exp(found) == pytest.approx(np.outer(shares, given_seen(0.3)).ravel())
 
 
 def test_equal_histories_in_unequal_strata_have_their_own_chance_of_being_seen():

@@ -73,7 +73,7 @@ def test_bad_keywords_are_refused_on_every_route(model):
         ({"var_names": ["typo"]}, "var_names cannot hold 'typo'"),
         ({"var_names": []}, "var_names must hold"),
         ({"idata_kwargs": {"typo": True}}, "idata_kwargs cannot hold 'typo'"),
-        ({"idata_kwargs": {"log_likelihood": True}}, "no observed variable"),
+        ({"idata_kwargs": {"log_likelihood": ["y"]}}, "cannot hold 'y'"),
         ({"idata_kwargs": {"save_warmup": True}}, "discard_tuned_samples=False"),
         ({"metropolis": {"scaling": 2}}, "metropolis"),
         ({"step": pm.Slice}, "step must be"),

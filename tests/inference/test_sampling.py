@@ -19,7 +19,7 @@ from tests.exact import (
     reference,
     reference_model,
 )
-from tests.likelihood import grid_study
+from tests.likelihood import grid_study, logp_and_gradient
 
 # The paper's M = 100 trims the simulated study's tail, and the exact posterior is trimmed alike.
 pytestmark = pytest.mark.filterwarnings("ignore:The posterior of N reaches the bound M=100")
@@ -186,8 +186,8 @@ def test_bad_arguments(model, options, message):
 
 
 def test_a_model_without_its_parts_is_refused(model):
-    with pytest.raises(cr.ModelError, match="build the model again"):
-        cr.sample(model.copy())
+    with pytest.raises(cr.ModelError, match="still observed"):
+        cr.sample(pm.do(model, {"captures": model.rvs_to_values[model["captures"]].data}))
     with pytest.raises(cr.ModelError, match="pprb"):
         cr.recover_abundance(
             cr.sample(model, 10, check=False), reference_model("voles", method="conditional")
@@ -204,3 +204,13 @@ def test_jax_gets_the_dense_graph(name):
         for mode in ("JAX", "FAST_COMPILE")
     ]
     np.testing.assert_allclose(*results, rtol=1e-7)
+
+
+def test_jaxs_own_gradient_is_right_where_far_cells_have_no_hazard():
+    jax = pytest.importorskip("jax")
+    from pymc.sampling.jax import get_jaxified_logp
+
+    model = cr.scr(*grid_study(3, 25, seed=4, g0=0.4, sigma=0.6, spacing=0.5))
+    point = [np.array(0.0), np.array(-1.5)]
+    found = jax.grad(get_jaxified_logp(model))(point)
+    np.testing.assert_allclose(found, logp_and_gradient(model)(*point)[1], rtol=1e-6)

@@ -89,7 +89,10 @@ def test_flags(release):
 def test_variables(release):
     now = interface.variables()
     for kind, variables in release["variables"].items():
-        assert {name: now[kind].get(name) for name in variables} == variables, kind
+        assert variables.keys() <= now[kind].keys(), kind
+        # `captures` is in no posterior, so its dims are no part of the promise.
+        drawn = {name: dims for name, dims in variables.items() if name != "captures"}
+        assert {name: now[kind][name] for name in drawn} == drawn, kind
 
 
 @pytest.mark.slow

@@ -106,6 +106,6 @@ def test_a_measurement_of_an_effect_is_honoured():
     assert_mean(fit.posterior["epsilon"][..., 0], weights @ u / weights.sum())
 
 
-def test_a_copy_of_the_model_does_not_sample_silently():
-    with pytest.raises((cr.ModelError, NotImplementedError)):
-        pm.sample(model=reference_model("voles", method="count_prior").copy())
+def test_a_copy_of_the_model_gets_the_same_steps():
+    copied = reference_model("voles", method="count_prior").copy()
+    assert {step.name for step in assign_step_methods(copied)[1]} == {"nuts", "add_subtract"}

@@ -6,7 +6,8 @@ example 2), the logit of a beta variable, or the offset of a latent class.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -24,10 +25,13 @@ from crmodels.kernels import closed as kernel
 from crmodels.kernels.closed_table import HistoryTable
 from crmodels.observation.base import Effects, Simulated
 from crmodels.observation.closed.classes import class_level
+from crmodels.observation.closed.replicates import draw_histories, effect_nodes
 from crmodels.observation.components import ComponentModel
 from crmodels.observation.links import LINKS
+from crmodels.observation.replicates import as_observed
 from crmodels.observation.variables import OCCASION, Variables
 from crmodels.priors import POSITIVE, REAL, UNIT, Default, Priors, Theta, derived
+from crmodels.variables import fixed_value
 
 EFFECTS = {
     None: kernel.NO_EFFECT,
@@ -206,7 +210,7 @@ class Closed(ComponentModel):
             return {name: derived(name, self.link.inverse(level) if name == "p" else level)}
         if name == "p":
             variable = priors.variable("p", Default("Beta", alpha=1.0, beta=1.0), UNIT, p)
-            if variable.owner is None and variable.data == 1:
+            if fixed_value(variable) == 1:
                 raise ModelError(
                     "priors['p'] fixes it at 1, which allows no miss. Use less than 1."
                 )
@@ -235,9 +239,11 @@ class Closed(ComponentModel):
             return pt.concatenate([beta, theta["sigma"][None]])
         if self.effect == kernel.BETA:
             # The intercept is the logit of the beta distribution's mean, and enters only there.
-            shapes = theta["concentration"] * pt.sigmoid(pt.stack([beta[0], -beta[0]]))
-            return pt.concatenate([np.zeros(1), beta[1:], shapes])
+            return pt.concatenate([np.zeros(1), beta[1:], self._shapes(theta, beta[0])])
         return pt.concatenate([beta, theta["class_gap"]]) if "class_gap" in theta else beta
+
+    def _shapes(self, theta: Theta, intercept: TensorVariable) -> TensorVariable:
+        return theta["concentration"] * pt.sigmoid(pt.stack([intercept, -intercept]))
 
     def row_values(self, theta: Theta, seen: bool) -> TensorVariable:
         return self.table.integrate(self.vector(theta), finely=self.options.refined)
@@ -283,8 +289,8 @@ class Closed(ComponentModel):
         if self.effect == kernel.NORMAL:
             effects["epsilon"] = pm.Normal.dist(0.0, 1.0, size=case.shape)
         elif self.effect == kernel.BETA:
-            vector = self.vector(theta)
-            effects["epsilon"] = LogitBeta.dist(vector[-2], vector[-1], size=case.shape)
+            shapes = self._shapes(theta, self.coefficients(theta)[0])
+            effects["epsilon"] = LogitBeta.dist(shapes[0], shapes[1], size=case.shape)
         return effects
 
     def log_history_given(self, theta: Theta, case: Any, effects: Effects) -> TensorVariable:
@@ -316,15 +322,8 @@ class Closed(ComponentModel):
         epsilon = self._draw_from_prior(vector, len(stratum), rng)
         shift = epsilon * (vector[-1] if self.effect == kernel.NORMAL else 1.0)
         first, unit = distinct(np.column_stack([self.variables.stratum_key[stratum], codes]))
-        occasions = np.arange(self.data.occasions)[:, None]
-        # The last axis: never caught, caught before but not last time, caught last time.
-        state = {"b": np.array([0, 1, 1]), "B": np.array([0, 0, 1])}
-        keys = self.variables.keys(
-            stratum[first, None, None], occasions, codes[first, None, None], **state
-        )
-        flat = keys.reshape(-1, keys.shape[-1])
-        design = self._with_classes(self.linear.kernel_design(self.variables.frame(flat)), flat)
-        eta = (design @ vector[: design.shape[1]]).reshape(keys.shape[:-1])
+        design = self._design_by_state(stratum[first], codes[first])
+        eta = design @ vector[: design.shape[-1]]
         caught = np.zeros((len(stratum), self.data.occasions), dtype=bool)
         now = np.zeros(len(stratum), dtype=int)
         for t in range(self.data.occasions):
@@ -336,6 +335,38 @@ class Closed(ComponentModel):
         records = animal, occasion, np.full_like(animal, -1), np.ones_like(animal)
         effects = {} if self.effect == kernel.NO_EFFECT else {"epsilon": epsilon}
         return self.simulated(records, stratum, codes, **effects)
+
+    def _design_by_state(self, stratum: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """The design by animal, occasion and state: never caught, caught before, or last time."""
+        occasions = np.arange(self.data.occasions)[:, None]
+        state = {"b": np.array([0, 1, 1]), "B": np.array([0, 0, 1])}
+        keys = self.variables.keys(stratum[:, None, None], occasions, codes[:, None, None], **state)
+        flat = keys.reshape(-1, keys.shape[-1])
+        design = self._with_classes(self.linear.kernel_design(self.variables.frame(flat)), flat)
+        return design.reshape(*keys.shape[:-1], design.shape[1])
+
+    @cached_property
+    def _seen(self) -> tuple[Any, ...]:
+        own, stratum, runs = self.seen_components()
+        return (
+            own,
+            self.data.sampled[stratum],
+            runs,
+            self._design_by_state(stratum, self.codes[own]),
+        )
+
+    def draw_observed(self, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
+        (own, sampled, runs, design), vector = self._seen, self.vector_at(values)
+        eta, log_weights = design @ vector[: design.shape[-1]], self.log_weights_at(values)[own]
+        nodes, link = effect_nodes(self.effect, vector, rng), self.link.numpy_inverse
+        caught = draw_histories(eta, sampled, log_weights, runs, nodes, link, rng)
+        return as_observed(caught, self.data, rng)
+
+    def for_observed(self, value: np.ndarray) -> "Closed | None":
+        # Other histories may leave out a column of the formula, or bring one in.
+        other = super().for_observed(value)
+        is_alike = isinstance(other, Closed) and other.linear.terms == self.linear.terms
+        return cast(Closed, other) if is_alike else None
 
 
 class _Planned(Closed):

@@ -6,7 +6,7 @@ them have exactly the same posterior.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ from crmodels.observation.spatial import mask_checks
 from crmodels.observation.spatial.detection import POSTERIOR_NAME, SLOT, Detection, split_mixture
 from crmodels.observation.spatial.geography import SpatialGeography
 from crmodels.observation.spatial.rows import RowMaker, histories, log_constants
-from crmodels.observation.spatial.simulation import draw_captures
+from crmodels.observation.spatial.surveys import SeenAgain, Survey
 from crmodels.observation.variables import Variables
 from crmodels.priors import POSITIVE, REAL, UNIT, Default, Priors, Theta, derived
 
@@ -108,7 +108,7 @@ class Spatial(ComponentModel):
         keys = np.array(list(maker.settings), dtype=float)
         frame, recorded = variables.frame(keys), variables.recorded(keys)
         self.coefficients = {x: Coefficients(f, frame, recorded) for x, f in self.formulas.items()}
-        self.design = self._design(keys)
+        self.design = self.design_at(keys)
         shape, form = self.detection.shape, self.detection.form
         plans = [builder.finish(shape, form, self.design) for builder in maker.builders]
         self.row = np.cumsum([0, *(len(p.rows) for p in plans)])[located[:, 0]] + located[:, 1]
@@ -121,7 +121,7 @@ class Spatial(ComponentModel):
         formulas = ", ".join(f"{x} {self.options.formulas.get(x, '~ 1')}" for x in self.formulas)
         return f"SCR, {self.options.kind} detections, {self.detection.name}; {formulas}"
 
-    def _design(self, keys: np.ndarray) -> np.ndarray:
+    def design_at(self, keys: np.ndarray) -> np.ndarray:
         """(keys, 3, coefficients): each parameter's own columns, then its second class's."""
         frame, blocks = self.variables.frame(keys), [np.zeros((len(keys), 3, 0))]
         for name, coefficients in self.coefficients.items():
@@ -321,38 +321,12 @@ class Spatial(ComponentModel):
         codes = self.variables.draw_codes(values, len(stratum), rng)
         cell = self._draw_cells(vector, stratum, rng)
         centres = self.points[self.cell_starts[stratum] + cell]
-        found = []
-        for s, array in enumerate(self.data.detectors or ()):
-            own = np.flatnonzero(stratum == s)
-            distance = np.linalg.norm(centres[own, None] - array.xy, axis=-1)
-            hazard = partial(self._hazard_on, vector, distance, *self._links(vector, s, codes[own]))
-            animal, *rest = draw_captures(hazard, len(own), array.usage, self.options.kind, rng)
-            found.append((own[animal], *rest))
-        records = [np.concatenate(column) for column in zip(*found, strict=True)]
+        records = Survey(self, stratum, codes).captures(vector, centres, rng)
         return self.simulated(records, stratum, codes, cell=cell, s=centres)
 
-    def _links(self, vector: np.ndarray, stratum: int, codes: np.ndarray) -> tuple[Any, Any, Any]:
-        """Link values by (kind of animal, occasion, state, bk, kind of detector), and the kinds."""
-        first, animal = distinct(codes)
-        detectors, detector = np.unique(self.variables.detector_key[stratum], return_inverse=True)
-        unit, t, state, here, k = np.ix_(
-            first, np.arange(self.data.occasions), np.arange(3), np.arange(2), detectors
-        )
-        keys = self.variables.keys(stratum, t, codes[unit], k, b=state > 0, B=state > 1, bk=here)
-        head, kind = distinct(flat := keys.reshape(-1, keys.shape[-1]))
-        links = self._design(flat[head]) @ vector[: self.design.shape[2]]
-        return links[kind].reshape(*keys.shape[:-1], 3), animal, detector
+    @cached_property
+    def _seen(self) -> SeenAgain:
+        return SeenAgain(self)
 
-    def _hazard_on(
-        self,
-        vector: Any,
-        distance: Any,
-        links: Any,
-        animal: Any,
-        detector: Any,
-        t: int,
-        state: Any,
-        here: Any,
-    ) -> np.ndarray:
-        own = links[animal[:, None], t, state[:, None], here.astype(int), detector]
-        return self.hazard_at(vector, own, distance)
+    def draw_observed(self, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
+        return self._seen.draw(values, rng)

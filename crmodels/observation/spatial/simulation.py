@@ -4,7 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from crmodels.observation.replicates import choose, first_events
+
 Records = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+_LIMITS = 1e-300, 1e9  # of a hazard, so that a vague prior's draws can be counted
 
 
 def draw_captures(
@@ -13,17 +16,27 @@ def draw_captures(
     usage: np.ndarray,
     kind: str,
     rng: np.random.Generator,
+    all_seen: bool = False,
 ) -> Records:
     """The (animal, occasion, detector, count) records of one stratum.
 
     `hazard(t, state, here)` is (animals, detectors). `state` is 0 for an animal never caught, 2 if
-    it was caught last time and 1 otherwise; `here` marks the detectors that have caught it.
+    it was caught last time and 1 otherwise; `here` marks the detectors that have caught it. With
+    `all_seen`, the captures are drawn given that each animal has some.
     """
     state = np.zeros(animals, dtype=int)
     here = np.zeros((animals, len(usage)), dtype=bool)
     found = []
-    for t in np.flatnonzero(usage.any(axis=0)).tolist():
-        counts = _draw_occasion(hazard(t, state, here), usage[:, t], kind, rng)
+    occasions = np.flatnonzero(usage.any(axis=0))
+    if all_seen:
+        totals = [hazard(t, state, here).clip(*_LIMITS) @ usage[:, t] for t in occasions.tolist()]
+        first = occasions[first_events(np.transpose(totals), rng)]
+    for t in occasions.tolist():
+        h = hazard(t, state, here)
+        counts = _draw_occasion(h.clip(*_LIMITS) if all_seen else h, usage[:, t], kind, rng)
+        if all_seen:
+            counts[first > t] = 0
+            counts[first == t] = _draw_some(h[first == t].clip(*_LIMITS), usage[:, t], kind, rng)
         animal, detector = np.nonzero(counts)
         found.append((animal, np.full_like(animal, t), detector, counts[animal, detector]))
         state = np.where(counts.any(axis=1), 2, state.clip(max=1))
@@ -46,3 +59,21 @@ def _draw_occasion(
     if kind == "multi":
         caught &= np.arange(h.shape[1]) == wait.argmin(axis=1)[:, None]
     return caught.astype(np.int64)
+
+
+def _draw_some(h: np.ndarray, usage: np.ndarray, kind: str, rng: np.random.Generator) -> np.ndarray:
+    """`_draw_occasion` given a capture: the first detector to record one, and then the rest."""
+    animal, rate = np.arange(len(h)), usage * h
+    first = choose(rate, rng) if kind == "multi" else first_events(rate, rng)
+    later = (np.arange(h.shape[1]) > first[:, None]) & (kind != "multi")
+    counts = _draw_occasion(h, usage, kind, rng) * later
+    # The share of that detector's usage that had passed at its first record.
+    own = rate[animal, first]
+    passed = (-np.log1p(rng.random(len(h)) * np.expm1(-own)) / own).clip(max=1)
+    counts[animal, first] = 1
+    if kind == "poisson":
+        counts[animal, first] += rng.poisson(own * (1 - passed))
+    elif kind == "binomial":
+        left = np.floor(usage[first] * (1 - passed)).clip(max=usage[first] - 1).astype(np.int64)
+        counts[animal, first] += rng.binomial(left, -np.expm1(-h[animal, first]))
+    return counts
