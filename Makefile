@@ -12,8 +12,9 @@ demo: $(VENV)/.has-base
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist loadfile
 
+# With BRIEF=1 it leaves out the tests marked `long`.
 test-slow: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 -m slow --durations 20
+	$(BIN)/pytest -n 2 -m "slow$(if $(BRIEF), and not long)" --durations 20
 
 # The oldest release that pyproject.toml allows of each dependency, with an empty cache.
 # They need Python 3.11.
