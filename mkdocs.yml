@@ -15,6 +15,7 @@ nav:
       - spatial.md
       - priors.md
       - recursive-bayes.md
+      - pymc.md
       - extending.md
   - Results:
       - results.md
