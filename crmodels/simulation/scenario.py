@@ -43,7 +43,8 @@ class Scenario:
                 "This model was extended after its builder made it, so it cannot be built again "
                 "for new data. Pass fit=, a function from Captures to the extended model."
             )
-        if fit is None and (call := specification.rebuild) and call.observation is not None:
+        call = specification.rebuild
+        if fit is None and call and call.observation is not None:
             call.observation.for_data(specification.data)  # or else every replicate would fail
         if fit is not None and (not callable(fit) or isinstance(fit, pm.Model)):
             raise ModelError(
@@ -51,8 +52,8 @@ class Scenario:
             )
         self._has_own_fit = fit is not None
         self.build: Any = fit or specification.rebuild
-        if fit is None and (data := self.truth.model.data_vars):
-            self.build = partial(_with_data, self.build, {x.name: x.get_value() for x in data})
+        if fit is None and call is not None and (data := self.truth.model.data_vars):
+            self.build = partial(_with_data, call, {x.name: x.get_value() for x in data})
         self.fitted = self.truth.model if fit is None else fit(specification.data)
         other = specification_of(self.fitted)
         if other.is_stage_one:

@@ -109,6 +109,7 @@ def test_a_long_series_equals_its_terms(family, n, mean):
     assert_frequencies(counts, np.diff(np.r_[0, cdf[edges], 1]))
 
 
+@pytest.mark.slow
 def test_a_huge_bound_changes_nothing():
     fit = cr.sample(cr.m0(cr.datasets.load("simulated_m0"), M=10**12), random_seed=1)
     assert_matches(fit.posterior["N"], exact_m0([14, 5], 3, 2000, jeffreys))

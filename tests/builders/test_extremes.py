@@ -20,7 +20,9 @@ def assert_finite(model, *axes):
         assert np.isfinite(np.r_[evaluate(*point)]).all(), point
 
 
-@pytest.mark.parametrize("data", [HARES, MILLION], ids=["hares", "million"])
+@pytest.mark.parametrize(
+    "data", [HARES, pytest.param(MILLION, marks=pytest.mark.slow)], ids=["hares", "million"]
+)
 @pytest.mark.parametrize("bounded", [False, True])
 @pytest.mark.parametrize("N_prior", ["jeffreys", "uniform", cr.abundance.Power(2)], ids=str)
 def test_nonspatial(data, bounded, N_prior):

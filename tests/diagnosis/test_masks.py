@@ -102,6 +102,7 @@ def test_distant_sites_in_one_mask_do_not_dilute_it(layout, buffer, expected):
     ] == expected
 
 
+@pytest.mark.slow
 def test_the_exponential_needs_finer_cells_than_its_sigma():
     xy = grid(5)
     y = captures(np.random.default_rng(3), xy, 900, 0.5, 15, "exponential", reach=150)

@@ -131,6 +131,7 @@ def test_too_few_monte_carlo_cells_are_found_out():
     )
 
 
+@pytest.mark.slow
 def test_a_binomial_prior_understates_the_variance_of_a_poisson_one():
     """The point of the count prior: Binomial(M, rate/M) is a poor Poisson when M is tight."""
     data, rate, M = cr.datasets.load("simulated_m0"), 40, 64

@@ -127,6 +127,7 @@ def test_draws_of_one_mode_are_found_out():
     assert "missed_mass" in cr.diagnose(as_from_elsewhere(fit, one), model).serious.codes
 
 
+@pytest.mark.slow
 def test_stage_one_without_the_mass_that_a_flat_prior_adds_is_found_out():
     model, exact = mb([40, 28, 20, 13, 9], 10**9, method="conditional")
     stage_one = cr.sample(model, random_seed=1, **QUIET)

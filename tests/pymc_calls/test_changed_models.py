@@ -84,6 +84,7 @@ def test_a_joint_fit_is_saved_checked_and_taken_apart(tmp_path):
     assert set(compat.groups(bare)) == {"posterior", "sample_stats"}
 
 
+@pytest.mark.slow
 def test_a_name_alone_changes_only_the_names():
     plain, named = (sample(cr.stratified(PLOTS, "~ x", **own)) for own in ({}, {"name": "plots"}))
     assert named.posterior["plots::N_stratum"].dims[2] == "plots::stratum"

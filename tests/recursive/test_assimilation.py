@@ -47,6 +47,7 @@ def test_another_prior_on_N_from_a_marginal_fit():
     assert_exact(cr.assimilate(*old_fit(), new_model, **UNCHECKED), exact)
 
 
+@pytest.mark.slow
 def test_a_trend_whose_scale_and_prior_follow_the_data_matches_a_refit():
     caught = histories(60, np.linspace(0.2, 0.4, 7), seed=2)
     old, new = (cr.closed(first_occasions(caught, t), "~ scale(Time)") for t in (6, 7))

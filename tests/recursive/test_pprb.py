@@ -154,6 +154,7 @@ def test_a_further_weight_joins_that_of_n():
     assert abs(posterior(fit)["N"].mean() - expected) <= 4 * reported(fit, "mcse", "N")
 
 
+@pytest.mark.slow
 def test_strata_match_the_single_stage_fit_and_draws_stay_whole():
     parts = [histories(N, [p] * 3, seed) for N, p, seed in [(60, 0.3, 1), (30, 0.5, 2)]]
     labels = np.repeat(["east", "west"], [len(x) for x in parts])

@@ -63,6 +63,7 @@ def test_terms_left_out_of_the_likelihood_are_honoured():
     assert_frequencies([(drawn == z).all(axis=1).sum() for z in states], exact)
 
 
+@pytest.mark.slow
 def test_latent_identity():
     """Three unmarked samples, each left by an unknown animal: who is detected keeps changing."""
     M, rate = 5, np.array([0.3, 0.6, 1.0, 1.5, 2.2])

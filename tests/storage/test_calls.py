@@ -162,7 +162,9 @@ def test_arviz_can_still_cut_and_join_fits():
         assert len(fit.to_dataframe()) == fit.posterior["N"].size
     for own in changed:
         assert cr.rebuild_model(own).crmodels.data == model.crmodels.data
-    assert fit.mean("draw").posterior["N"].shape == (2,)
+    # ArviZ 0 reduces every group that it is not told to leave, and observed data have no draws.
+    groups = {} if compat.USES_DATATREE else {"groups": ["~observed_data"]}
+    assert fit.mean("draw", **groups).posterior["N"].shape == (2,)
 
 
 def test_version_two_opens_and_rebuilds_its_model():
