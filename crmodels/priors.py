@@ -85,6 +85,8 @@ class Priors:
         The `formulas.Coefficients` behind each `X_coef`.
     shared, on_data : set of str
         Parameters whose prior uses a random variable of the `outer` model, or a `pm.Data`.
+    never_one : set of str
+        Probabilities that cannot be fixed at one.
     uncut : dict
         Each distribution that was given, before any cut.
     """
@@ -100,6 +102,7 @@ class Priors:
         self.coefficients: dict[str, Any] = {}
         self.shared: set[str] = set()
         self.on_data: set[str] = set()
+        self.never_one: set[str] = set()
         self.uncut: dict[str, TensorVariable] = {}
         self._valid: list[str] = []
         self._is_nested = outer is not None
@@ -213,6 +216,10 @@ class Priors:
         """Hold values from `pm.Data`, `pm.do` and `pm.observe` to the rules for those in priors."""
         for name, value in values.items():
             _fixed(name, value, self.bounds.get(name, usual_bounds(name)), value.shape, "The model")
+            if name in self.never_one and (value == 1).any():
+                raise ModelError(
+                    f"The model fixes {name} at 1, which allows no miss. Use less than 1."
+                )
             is_shares = name in ("pi", "pi_expected") or name.endswith("_probs")
             if is_shares and not np.isclose(value.sum(), 1):
                 raise ModelError(

@@ -190,7 +190,9 @@ class Coefficients:
         if priors.choose(name) in priors:
             natural = to_natural @ is_level * start
             return priors.variable(name, None, start=natural, dims=dim)
-        default = Default("Normal", mu=is_level * centre, sigma=np.where(is_level, sd, SLOPE_SD))
+        default = Default(
+            "Normal", mu=np.where(is_level, centre, 0.0), sigma=np.where(is_level, sd, SLOPE_SD)
+        )
         standardised = default(f"{name}_standardised", dim)
         priors.starts[standardised.name] = is_level * start
         priors.descriptions[name] = f"{default}, for centred and scaled effects"

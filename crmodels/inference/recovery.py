@@ -60,7 +60,7 @@ def recover_abundance(
         return finish(add_abundance(own, own_model, rng), own_model, seed)
 
     if "part" in compat.group(idata, "posterior").attrs:
-        model = model_of(idata, model)
+        return recovered(idata, model_of(idata, model))
     return in_each_part(recovered, idata, model)
 
 

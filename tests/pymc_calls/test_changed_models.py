@@ -124,7 +124,7 @@ def test_only_parameters_can_be_fixed(change):
     [
         (lambda: cr.m0(HISTORIES), {"p": 1.5}, "fixes p at 1.5, but it must be above 0"),
         (lambda: cr.m0(HISTORIES), {"p": 0.0}, "fixes p at 0, but it must be above 0"),
-        (lambda: cr.m0(HISTORIES), {"p": 1.0}, "no probability"),
+        (lambda: cr.m0(HISTORIES), {"p": 1.0}, "allows no miss"),
         (lambda: cr.m0(HISTORIES), {"p": pm.Beta.dist(2, 2)}, "in priors"),
         (lambda: cr.m0(PLOTS), {"pi": np.array([0.3, 0.3, 0.3])}, "sum to one"),
         (

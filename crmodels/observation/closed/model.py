@@ -210,10 +210,9 @@ class Closed(ComponentModel):
             return {name: derived(name, self.link.inverse(level) if name == "p" else level)}
         if name == "p":
             variable = priors.variable("p", Default("Beta", alpha=1.0, beta=1.0), UNIT, p)
-            if fixed_value(variable) == 1:
-                raise ModelError(
-                    "priors['p'] fixes it at 1, which allows no miss. Use less than 1."
-                )
+            priors.never_one.add("p")
+            if (fixed := fixed_value(variable)) is not None:
+                priors.check_fixed({"p": fixed})
             return {"p": variable}
         return {"mu": priors.variable("mu", Default("Normal", mu=centre, sigma=sd), REAL, start)}
 
