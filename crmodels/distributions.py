@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import betaln, binomln
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.basic import GammaRV
 from pytensor.tensor.random.op import RandomVariable
 
 
@@ -133,6 +134,30 @@ class LogitBeta(pm.Continuous):
 
     def logp(value: Any, a: Any, b: Any) -> TensorVariable:
         return -a * pt.softplus(-value) - b * pt.softplus(value) - betaln(a, b)
+
+
+class UnitGammaRV(GammaRV):
+    pass
+
+
+class UnitGamma(pm.Gamma):
+    """Gamma(a, a), with a log density that keeps its digits at any a.
+
+    The usual terms, each about a log a, cancel. Their rounding made a false mode at a = 1e24.
+    """
+
+    rv_op = UnitGammaRV()
+
+    def logp(value: Any, a: Any, scale: Any) -> TensorVariable:
+        u, small, large = pt.log(value), pt.minimum(a, 1e3), pt.maximum(a, 1e3)
+        constant = pt.switch(
+            a < 1e3,
+            small * pt.log(small) - small - pt.gammaln(small),
+            pt.log(large / (2 * np.pi)) / 2 - 1 / (12 * large),
+        )
+        series = u**2 / 2 * (1 + u / 3 * (1 + u / 4 * (1 + u / 5)))
+        excess = pt.switch(abs(u) < 1e-3, series, pt.expm1(u) - u)
+        return pt.switch(value > 0, constant - a * excess - u, -np.inf)
 
 
 class ScaledLog(Transform):

@@ -18,7 +18,7 @@ from pytensor.tensor import TensorVariable
 from crmodels.abundance.base import NPrior
 from crmodels.abundance.families import Binomial
 from crmodels.abundance.population import Draws, Population
-from crmodels.distributions import ScaledLog
+from crmodels.distributions import ScaledLog, UnitGamma
 from crmodels.errors import ModelError
 from crmodels.formulas import Coefficients, Formula, check_is_text, check_names
 from crmodels.kernels.data import as_data
@@ -122,7 +122,7 @@ class Regression(Population):
             shape = theta["dispersion"] = priors.variable("dispersion", default, POSITIVE, 4.0)
             if not self.sums_noise_out:
                 scaled = ScaledLog(as_data(self.n_by_stratum, "float64"))
-                noise = pm.Gamma(
+                noise = UnitGamma(
                     "stratum_noise", shape, shape, dims="stratum", default_transform=scaled
                 )
                 theta["stratum_noise"], log_mean = noise, log_rate + pt.log(noise)

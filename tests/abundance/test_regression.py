@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import special, stats
 
 import crmodels as cr
+from crmodels.distributions import UnitGamma
+from crmodels.kernels.graphs import value_of
 from tests.exact import assert_mean
 from tests.likelihood import assert_frequencies, log_marginal
 
@@ -82,3 +85,11 @@ def test_a_random_intercept_is_shared_within_a_group():
     for block, own in ("a", slice(2)), ("b", slice(2, 4)):
         exact = special.softmax(seen[:, own].sum(axis=1) + stats.norm.logpdf(grid, 0, 0.8))
         assert_mean(effects.sel(block_level=block), exact @ grid)
+
+
+@pytest.mark.parametrize("a", [0.05, 4.0, 999.0, 1001.0, 1e6, 1e24])
+def test_the_noise_has_its_density_however_large_the_dispersion(a):
+    x = np.exp(np.array([-2.0, 0.0, 0.5]) / np.sqrt(a))
+    found = value_of(pm.logp(UnitGamma.dist(np.float64(a), np.float64(a)), x))
+    exact = stats.gamma(a, scale=1 / a) if a < 1e9 else stats.norm(1, a**-0.5)
+    np.testing.assert_allclose(found, exact.logpdf(x), atol=1e-7)
