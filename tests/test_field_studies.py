@@ -32,6 +32,7 @@ def test_bears_with_defaults():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_tigers_with_defaults():
     posterior = healthy(cr.scr(study("tigers"), study_mask("tigers"), density_unit="km2"))
     for name, published in ("density", 0.15), ("sigma", 2020):
@@ -39,6 +40,7 @@ def test_tigers_with_defaults():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_real_mice_by_stratum():
     mice = study("peromyscus_converse")
     posterior = healthy(cr.stratified(mice, "~ thin + C(year)", family="dcm", p="~ b + am"))
@@ -47,6 +49,7 @@ def test_the_real_mice_by_stratum():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_sex_as_a_stratum_is_sex_as_a_covariate():
     rng = np.random.default_rng(1)
     sex = np.repeat(["f", "m"], [70, 40])
@@ -66,6 +69,7 @@ def test_sex_as_a_stratum_is_sex_as_a_covariate():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_group_size_as_a_stratum():
     """Simulated: sizes are 1 + Poisson(1.5), and larger groups are easier to see."""
     rng, sizes = np.random.default_rng(2), np.arange(1, 11)

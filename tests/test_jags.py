@@ -12,7 +12,11 @@ from benchmarks import jags, studies
 from tests.exact import assert_same
 from tests.shared import study
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("jags"), reason="needs JAGS")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.long,
+    pytest.mark.skipif(not shutil.which("jags"), reason="needs JAGS"),
+]
 WIDE = pm.Normal.dist(0, 10**0.5)
 
 

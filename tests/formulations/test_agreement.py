@@ -199,6 +199,7 @@ def marginal(kind, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "method", "collapse"),
     [
@@ -224,6 +225,7 @@ def test_richer_models(kind, method, collapse):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_dcm_with_its_noise_summed_out():
     assert_same(
         marginal("dcm", M=None),
@@ -237,6 +239,7 @@ def test_the_dcm_with_its_noise_summed_out():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("psi", ["tied", "free"])
 def test_stratified_augmentation(psi):
     """A tied psi makes the total binomial, which tells on the intercept but hardly on N."""

@@ -67,6 +67,7 @@ def test_a_few_studies(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_three_hundred_studies():
     outcomes = [run(seed) for seed in range(35 * len(FAMILIES))]
     healthy = [x for x in outcomes if x.is_healthy]

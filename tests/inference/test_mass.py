@@ -136,6 +136,7 @@ def test_stage_one_without_the_mass_that_a_flat_prior_adds_is_found_out():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("collapse", [True, False])
 def test_latent_variables_are_right_or_found_out(collapse):
     model, exact = experts(method="count_prior", M=250)
@@ -145,6 +146,7 @@ def test_latent_variables_are_right_or_found_out(collapse):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_three_classes_against_weighted_draws_of_the_prior():
     rng, size, k = np.random.default_rng(1), 2_000_000, np.arange(1, 7)
     gaps = np.c_[rng.normal(logit(1 / 7), 2, size), np.abs(rng.normal(0, 2, (size, 2)))]
@@ -173,6 +175,7 @@ def assert_converges(model):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("classes", [2, 3])
 @pytest.mark.parametrize(
     "name",
@@ -183,11 +186,13 @@ def test_mixtures_converge_on_real_studies(name, classes):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_mixture_converges_beside_24_strata():
     assert_converges(cr.closed(study("peromyscus_converse"), heterogeneity="mixture"))
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["bears_fortdrum", "tigers"])
 def test_h2_converges_on_real_studies(name):
     assert_converges(

@@ -225,7 +225,7 @@ def cells():
     for pair, call in itertools.product(pairs, CALLS):
         is_quick = call is picture or (pair == COVER[0] and call not in (other_algorithms, numpyro))
         marks = [] if is_quick else [pytest.mark.slow]
-        if not is_quick and pair not in COVER[:3]:
+        if not is_quick and pair not in (COVER[0], COVER[2]):
             marks.append(pytest.mark.long)
         yield pytest.param(call, case := Case(*pair), marks=marks, id=f"{case}-{call.__name__}")
 

@@ -16,7 +16,7 @@ from crmodels.abundance import NegativeBinomial
 from crmodels.checking import plan
 from crmodels.observation.components import ComponentModel
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 REPLICATES, LEVEL = 200, 0.001
 N_PRIOR = NegativeBinomial(60, 6)
