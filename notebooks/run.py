@@ -68,6 +68,14 @@ def refuse_paths(notebook: nbformat.NotebookNode) -> None:
         raise ValueError(f"an output holds the absolute path {found[0]}")
 
 
+def refuse_errors(notebook: nbformat.NotebookNode, allowed: tuple[str, ...] = ()) -> None:
+    """The cells that draw a model are let fail, so that a reader without Graphviz can go on."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if output.output_type == "error" and output.ename not in allowed:
+                raise ValueError(f"{output.ename}: {output.evalue}")
+
+
 def store(notebook: nbformat.NotebookNode, path: Path) -> None:
     """Replace the file whole, or not at all."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
@@ -83,8 +91,10 @@ def run(path: Path, check: bool) -> None:
     if check:
         refuse_paths(notebook)
         execute(notebook, CHECK_DRAWS)
+        refuse_errors(notebook, allowed=("ExecutableNotFound",))
     else:
         execute(notebook, None)
+        refuse_errors(notebook)
         refuse_paths(notebook)
         store(notebook, path)
 

@@ -51,6 +51,7 @@ def test_draws_match_it(name, sampler):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["hares", "salamanders", "gibbons"])
 def test_the_far_tail_of_a_long_run(name):
     """The independence sampler must follow the ridge to the bound, where its proposal is thin."""
