@@ -110,6 +110,14 @@ def load_fit(path: str | os.PathLike[str]) -> compat.Result:
 def _write_group(group: xr.Dataset, path: Path, name: str) -> None:
     group = group.drop_encoding()
     group.attrs = _storable(group.attrs)
+    # netCDF has no None. Where a sampler left no message at all, xarray would write numbers.
+    group = group.assign(
+        {
+            name: x.copy(data=np.full(x.shape, "", object))
+            for name, x in group.items()
+            if x.dtype == object and x.size and x.isnull().all()
+        }
+    )
     # Compression has a fixed cost for each variable, which only a large one repays.
     large = [
         x
