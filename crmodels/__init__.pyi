@@ -5,7 +5,14 @@ from .checking import goodness_of_fit, simulate, simulation_study
 from .diagnosis import diagnose
 from .errors import CRError, CRWarning, DataError, ModelError
 from .inference import recover_abundance, sample
-from .io import read_captures, read_mask, read_polygon, read_table, write_captures
+from .io import (
+    read_captures,
+    read_mask,
+    read_mask_covariates,
+    read_polygon,
+    read_table,
+    write_captures,
+)
 from .recursive import assimilate, power_to_detect, pprb, reweight
 from .reporting import load_fit, plots, rebuild_model, save_fit, save_report, summary
 from .specification import part
@@ -39,6 +46,7 @@ __all__ = [
     "priors",
     "read_captures",
     "read_mask",
+    "read_mask_covariates",
     "read_polygon",
     "read_table",
     "rebuild_model",

@@ -32,5 +32,16 @@ DetectorType = Literal["proximity", "count", "multi", "single"]
 Units = Literal["m", "km"]
 Extra = Literal["periods", "states", "measurements", "unidentified"]
 Format = Literal[
-    "wide", "histories", "long", "secr", "oscr", "spacecap", "camera", "mark", "capthist", "netcdf"
+    "wide",
+    "histories",
+    "counts",
+    "long",
+    "secr",
+    "oscr",
+    "spacecap",
+    "camera",
+    "mark",
+    "capthist",
+    "array",
+    "netcdf",
 ]

@@ -87,7 +87,8 @@ def with_extras(
     unidentified: Any = None,
 ) -> Parts:
     """`parts` with those extras replaced that are given. `rows` has the order of their records."""
-    taken = [*RESERVED, "state", *(() if parts.individuals is None else parts.individuals)]
+    taken = [*RESERVED, *(() if parts.individuals is None else parts.individuals)]
+    taken += ["state"] * (states is not None or parts.extras.states is not None)
     changes = extras.of_records(rows, parts.records, states, state, measurements, taken)
     if periods is not None or times is not None:
         if not parts.has_occasions:

@@ -183,8 +183,8 @@ class Constructors(Study):
 
         A long frame is laid out as `to_frame` gives it; pass `occasions` if the last ones may
         have no captures. A wide frame has a row an animal and numbered columns (y1, y2, ...).
-        Other columns, or those in `covariates`, describe the animals. `stratum` names a column,
-        or gives a label a row.
+        Other columns, or those in `covariates`, describe the animals; one that changes within an
+        animal is a measurement. `stratum` names a column, or gives a label a row.
 
         Examples
         --------

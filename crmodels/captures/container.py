@@ -1,12 +1,15 @@
 """`Captures`: the one form in which every model receives its data."""
 
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import pandas as pd
 
-from crmodels.captures import arrays, display, frames, regroup, values
+from crmodels.captures import arrays, display, frames, pooling, regroup, values
 from crmodels.captures.constructors import Constructors
 from crmodels.captures.extras import FIELDS
+from crmodels.captures.measurements import per_animal
+from crmodels.captures.selection import Selection
 from crmodels.choices import Extra
 from crmodels.errors import DataError
 
@@ -161,6 +164,73 @@ class Captures(Constructors):
             raise DataError(f"A study has no {unknown[0]!r}. Name any of {values.listed(FIELDS)}.")
         cleared = dict.fromkeys(field for name in extras for field in FIELDS[name])
         return self._of(self._parts._replace(extras=self._extras._replace(**cleared)))
+
+    def select(
+        self,
+        where: Mapping[str, Any] | None = None,
+        *,
+        strata: Any = None,
+        occasions: Any = None,
+        detectors: Any = None,
+        animals: Any = None,
+    ) -> Self:
+        """A part of the study. Animals left with no capture are dropped, and counted in `notes`.
+
+        Parameters
+        ----------
+        where : dict
+            The value, or values, to keep of a covariate of the strata, detectors or animals.
+        strata, detectors : label, or sequence of labels
+        occasions : sequence of int
+            Numbered from 1, as in ``range(3, 8)``.
+        animals : array_like of bool, shape (n,)
+
+        Examples
+        --------
+        >>> part = Captures.from_histories(["1010", "0001", "0110"]).select(occasions=[1, 2, 3])
+        >>> part.n, part.notes
+        (2, ('1 histories with no capture left were dropped',))
+        """
+        if not isinstance(where, Mapping | None):
+            raise DataError("`where` must be a dict, such as {'sex': 'f'}.")
+        chosen = Selection(self)
+        for column, wanted in (where or {}).items():
+            chosen.choose_where(column, wanted)
+        for choose, given in (
+            (chosen.choose_strata, strata),
+            (chosen.choose_occasions, occasions),
+            (chosen.choose_detectors, detectors),
+            (chosen.choose_animals, animals),
+        ):
+            if given is not None:
+                choose(given)
+        return self._of(chosen.parts())
+
+    def pool_occasions(self, by: Any) -> Self:
+        """The study with every `by` occasions as one; or, given a label an occasion, each run.
+
+        Usage and counts are summed. Other detectors record an animal once in a pooled occasion,
+        and traps keep its first capture. Numbers in `occasion_table` are averaged.
+
+        Examples
+        --------
+        >>> Captures.from_histories(["1100", "0110"]).pool_occasions(2).histories().tolist()
+        [[1, 0], [1, 1]]
+        """
+        return self._of(pooling.pool_occasions(self, by))
+
+    def per_animal(self, choices: Mapping[str, Literal["first", "last", "mean"]]) -> Self:
+        """A copy in which these measurements are covariates of the animals, for formulas to use.
+
+        Examples
+        --------
+        >>> data = Captures.from_records([0, 0], [0, 1], occasions=2, measurements={"g": [20, 23]})
+        >>> data.per_animal({"g": "mean"}).individuals["g"].tolist()
+        [21.5]
+        """
+        if not isinstance(choices, Mapping):
+            raise DataError("`per_animal` must be a dict, such as {'weight': 'mean'}.")
+        return self._of(per_animal(self, choices))
 
     def nonspatial(self) -> Self:
         """The study collapsed over detectors: caught or not on each occasion.

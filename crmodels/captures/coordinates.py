@@ -1,5 +1,6 @@
 """Planar coordinates: checks on them, and projection from longitude and latitude."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,35 @@ def metric_crs(xy: Floats, crs: Any) -> str:
         if max(abs(factors.meridional_scale - 1), abs(factors.parallel_scale - 1)) < _SCALE_ERROR:
             return str(given.to_string())
     return f"EPSG:{(32601 if north >= 0 else 32701) + int((east + 180) // 6) % 60}"
+
+
+def epsg_code(crs: str) -> int:
+    """The number of a reference system; 0 if it has none, or if pyproj is not there to say."""
+    if match := re.fullmatch(r"(?i)EPSG:(\d{1,9})", crs):
+        return int(match[1])
+    system = _understood(crs)
+    return (system and system.to_epsg()) or 0
+
+
+def check_unit(crs: str | None, name: str) -> None:
+    """Refuse a map in degrees or feet, for a study that does not say where on Earth it is."""
+    system = crs and _understood(crs)
+    if not system or not system.axis_info or "CRS84" in str(crs):
+        return
+    axis = system.axis_info[0]
+    if system.is_geographic or axis.unit_conversion_factor not in (1, 1000):
+        raise DataError(
+            f"{name} is in the unit {axis.unit_name!r} ({system.name}). Read the study with the "
+            "`crs` of its detectors, so that the map can be projected to match; in Python, "
+            "pass crs=data.crs here too."
+        )
+
+
+def _understood(crs: str) -> Any:
+    try:
+        return _pyproj().CRS(crs)
+    except (DataError, RuntimeError):
+        return None
 
 
 def _past_pole(xy: Floats) -> bool:

@@ -59,6 +59,8 @@ def to_dataset(data: Study) -> xr.Dataset:
         variables["usage"] = (("detector", "occasion"), usage)
         tables["detector"] = pd.concat(array.covariates for array in dict.fromkeys(data.detectors))
         attrs = {"detector_type": data.detector_type, "units": data.units, "crs": data.crs or ""}
+    if data.notes:
+        attrs["notes"] = json.dumps(data.notes)
     for dim, table in tables.items():
         for position, name in enumerate(table):
             # A covariate's name may be no legal netCDF name, so it travels as an attribute.
@@ -114,6 +116,7 @@ def from_dataset(dataset: xr.Dataset) -> Parts:
     parts = arrays.with_extras(
         parts, records, measurements=table if len(table.columns) else None, **own
     )
+    parts = parts._replace(notes=tuple(map(str, json.loads(dataset.attrs.get("notes", "[]")))))
     if counts is None:
         return parts
     counts = values.whole_numbers(counts, "unidentified", -1).reshape(-1, 4)

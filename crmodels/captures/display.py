@@ -56,6 +56,8 @@ def facts(data: Study) -> list[tuple[str, str]]:
             missing = table.isna().sum()
             names = (f"{name} ({k} missing)" if k else name for name, k in missing.items())
             lines.append((f"{kind} covariates", _joined(names, ", ")))
+    if data.notes:
+        lines.append(("notes", printable("; ".join(data.notes))))
     return lines
 
 

@@ -168,7 +168,8 @@ class Mask(Immutable):
 
         Parameters
         ----------
-        polygon : shapely geometry, GeoJSON dict or file, (x, y) vertices, or `__geo_interface__`
+        polygon : shapely geometry, GeoJSON dict, (x, y) vertices, `__geo_interface__`, or a file
+            Any file that `read_polygon` takes.
         spacing : float
             In the detectors' units.
         units : {"m", "km"}, optional

@@ -1,9 +1,7 @@
 """Polygons, however users hold them, as shapely geometry."""
 
-import json
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,11 +16,12 @@ def as_region(region: Any, crs: str | None = None) -> Any:
     import shapely
 
     if isinstance(region, str | os.PathLike):
-        try:
-            region = json.loads(Path(region).read_bytes())
-        except (OSError, ValueError) as error:
-            raise DataError(f"{region} cannot be read as a GeoJSON file ({error}).") from None
+        from crmodels.io import read_polygon
+
+        region = read_polygon(region, crs=crs)
     own_crs = getattr(region, "crs", None)
+    if isinstance(region, shapely.Geometry) and (code := shapely.get_srid(region)) > 0:
+        own_crs = f"EPSG:{code}"
     try:
         pieces = _pieces(region)
     except (AttributeError, KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:

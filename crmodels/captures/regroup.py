@@ -7,6 +7,7 @@ import pandas as pd
 
 from crmodels.captures import arrays, values
 from crmodels.captures.design import Design, strata_table
+from crmodels.captures.measurements import by_record
 from crmodels.captures.records import run_starts
 from crmodels.captures.study import Parts, Study
 from crmodels.captures.values import Ints
@@ -15,7 +16,7 @@ from crmodels.errors import DataError
 
 def nonspatial(data: Study) -> Parts:
     """Captures collapsed over detectors."""
-    _refuse(data, "collapsed over detectors", "states", "measurements", "unidentified")
+    refuse_extras(data, "collapsed over detectors", "states", "unidentified")
     parts, rows = data._parts, data.records
     if data.has_occasions or (data.sampled.sum(axis=1) == 1).all():
         rows = rows.take(run_starts(rows.animal, rows.occasion))
@@ -28,14 +29,16 @@ def nonspatial(data: Study) -> Parts:
             "was seen. Give `y` as animal x occasion x detector, or fit a spatial model."
         )
     design = parts.design.changed(data.strata, sampled=data.sampled, detector_type=None)
-    return parts._replace(
-        design=design, records=rows._replace(detector=np.full_like(rows.animal, -1))
-    )
+    rows, extras = rows._replace(detector=np.full_like(rows.animal, -1)), parts.extras
+    if extras.measurements is not None:
+        placeless = data.records._replace(detector=np.full_like(data.records.animal, -1))
+        extras = extras._replace(measurements=by_record(extras.measurements, placeless, rows))
+    return parts._replace(design=design, records=rows, extras=extras)
 
 
 def pooled(data: Study) -> Parts:
     """All strata as one."""
-    _refuse(data, "pooled", "unidentified")
+    refuse_extras(data, "pooled", "unidentified")
     design = _alike_design(data, strata_table(None, None), None)
     parts = data._parts._replace(design=design, stratum_index=np.zeros(data.n, dtype=np.int64))
     if parts.ids is not None and not pd.Index(parts.ids).is_unique:
@@ -50,7 +53,7 @@ def replace(
     """The study with the parts that are not None replaced, validated afresh."""
     parts, old = data._parts, data._parts.design
     if any(x is not None for x in (stratum, strata, sampled)):
-        _refuse(data, "regrouped", "unidentified")
+        refuse_extras(data, "regrouped", "unidentified")
     individuals = parts.individuals if individuals is None else individuals
     changes = {} if occasion_table is None else {"occasion_table": occasion_table}
     stratum = arrays.stratum_labels(stratum, individuals, data.n, parts.ids)
@@ -81,7 +84,7 @@ def replace(
     replaced = arrays.populate(
         design, data.records, index, ids=parts.ids, individuals=individuals, lost=data.lost
     )
-    return replaced._replace(extras=parts.extras)
+    return replaced._replace(extras=parts.extras, notes=parts.notes)
 
 
 def _alike_design(data: Study, table: pd.DataFrame, sampled: Any, **changes: Any) -> Design:
@@ -104,7 +107,7 @@ def _alike_design(data: Study, table: pd.DataFrame, sampled: Any, **changes: Any
     )
 
 
-def _refuse(data: Study, change: str, *names: str) -> None:
+def refuse_extras(data: Study, change: str, *names: str) -> None:
     if found := [name for name in names if name in data.extras]:
         raise DataError(
             f"A study with {found[0]} cannot be {change}. Take data.without({found[0]!r}) first."

@@ -1,13 +1,13 @@
 """Studies from labelled rows, a row a capture. Frames and every file reader end here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, values
+from crmodels.captures import arrays, measurements, values
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.records import Records, settle
 from crmodels.captures.study import Parts
@@ -20,7 +20,9 @@ class CaptureRows:
     """Parallel columns, a row a capture. `where` names a row's file and line.
 
     `occasion` is 0-based, or -1 throughout for totals. `problems` holds the faults that a
-    reader has met so far, to be reported along with those found here.
+    reader has met so far, to be reported along with those found here. A column of `covariates`
+    that changes within an animal becomes a measurement, as those in `measured` always do, unless
+    `per_animal` says which value to keep. Those in `remarks` are kept only beside measurements.
     """
 
     individual: Texts
@@ -32,12 +34,23 @@ class CaptureRows:
     lost: Bools | None = None
     covariates: pd.DataFrame | None = None
     problems: Problems = field(default_factory=Problems)
+    measured: Sequence[str] = ()
+    remarks: Sequence[str] = ()
+    per_animal: Mapping[str, str] = field(default_factory=dict)
 
 
 def assemble(
-    rows: CaptureRows, *, individuals: Any = None, strata: Any = None, **survey: Any
+    rows: CaptureRows,
+    *,
+    individuals: Any = None,
+    strata: Any = None,
+    is_partial: bool = False,
+    **survey: Any,
 ) -> Parts:
-    """Check `rows` against each other and the design, and report every fault in one error."""
+    """Check `rows` against each other and the design, and report every fault in one error.
+
+    With `is_partial`, `individuals` may list animals that the rows lack.
+    """
     size, problems = len(rows.individual), rows.problems
     if not size:
         problems.raise_any()
@@ -66,24 +79,30 @@ def assemble(
         lambda i: f"{who(i)} has no capture. Remove it: the model adds the unseen.",
     )
     lost = _losses(rows, animal, count, who)
-    covariates = _constant_covariates(rows, animal, len(first), who)
 
     usable = np.flatnonzero(
         (stratum >= 0) & (count > 0) & ((detector >= 0) | (not design.detectors))
     )
-    found = Records(animal, rows.occasion, detector, count).take(usable)
-    records = settle(found, stratum[first], design, lambda i: who(int(usable[i])), problems)
+    found = Records(animal, rows.occasion, detector, count)
+    records = settle(
+        found.take(usable), stratum[first], design, lambda i: who(int(usable[i])), problems
+    )
     problems.raise_any()
 
     ids = rows.individual[first]
+    covariates, measured = _covariates(rows, found, len(first))
     if individuals is not None:
-        covariates = join_individuals(covariates, individuals, ids, design.labels[stratum[first]])
+        labels = design.labels[stratum[first]]
+        covariates = join_individuals(covariates, individuals, ids, labels, is_partial)
     dated = bool(rows.occasion[0] >= 0)
     parts = Parts(
         design, records, stratum[first], lost, dated, arrays.unless_serial(ids), covariates
     )
     arrays.warn_if_traps_shared(parts)
-    return parts
+    if not len(measured.columns):
+        return parts
+    table = measurements.by_record(measured, found, records)
+    return arrays.with_extras(parts, records, measurements=table)
 
 
 def _strata_of(rows: CaptureRows, design: Design, who: Callable[[int], str]) -> Ints:
@@ -142,36 +161,19 @@ def _losses(rows: CaptureRows, animal: Ints, count: Ints, who: Callable[[int], s
     return removed < never
 
 
-def _constant_covariates(
-    rows: CaptureRows, animal: Ints, n: int, who: Callable[[int], str]
-) -> pd.DataFrame:
-    """Each animal's first stated value of each covariate, which its other rows must repeat."""
-    table = values.covariate_table(rows.covariates, len(animal), "covariates", "rows")
-
-    def constant(name: str) -> pd.Series:
-        column = table[name]
-        codes = pd.factorize(column)[0]
-        source = np.empty(n, dtype=np.int64)
-        source[animal] = np.arange(len(animal))
-        stated = np.flatnonzero(codes >= 0)
-        animals, earliest = np.unique(animal[stated], return_index=True)
-        source[animals] = stated[earliest]
-        before = source[animal]
-        rows.problems.add_each(
-            (codes >= 0) & (codes != codes[before]),
-            lambda i: (
-                f"{who(i)} has {name} {values.listed([column[i]])}, but "
-                f"{values.listed([column[before[i]]])} at {rows.where(int(before[i]))}. Keep one "
-                "value an animal, or leave the column out with `covariates`."
-            ),
-        )
-        return column.iloc[source].reset_index(drop=True)
-
-    return pd.DataFrame({name: constant(name) for name in table}, index=pd.RangeIndex(n))
+def _covariates(rows: CaptureRows, found: Records, n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """What describes the animals, a row each; and what describes the captures."""
+    table = values.covariate_table(rows.covariates, len(found.animal), "covariates", "rows")
+    apart = [*rows.measured, *rows.remarks, *rows.per_animal]
+    chosen = measurements.by_animal(table, rows.per_animal, found.animal, found.occasion)
+    constant, varying = measurements.split(table.drop(columns=apart), found.animal, n)
+    if measured := {*varying, *rows.measured}:
+        measured = (measured | set(rows.remarks)) - set(rows.per_animal)
+    return pd.concat([constant, chosen], axis=1), table[[x for x in table if x in measured]]
 
 
 def join_individuals(
-    known: pd.DataFrame, individuals: Any, ids: Texts, strata: Texts
+    known: pd.DataFrame, individuals: Any, ids: Texts, strata: Texts, is_partial: bool = False
 ) -> pd.DataFrame:
     """Add a table keyed by `individual` (a column or the index), and by `stratum` if it has one."""
     table = pd.DataFrame(individuals)
@@ -195,7 +197,7 @@ def join_individuals(
             f"`individuals` has no row for animal {values.listed(ids[position < 0])}. Give one an "
             "animal, with its id in the column 'individual'; covariates may be left blank."
         )
-    if (uncaught := ~given.isin(wanted)).any():
+    if not is_partial and (uncaught := ~given.isin(wanted)).any():
         raise DataError(
             f"`individuals` lists {values.listed(named[uncaught])}, with no capture. "
             "Add the captures or remove the rows."

@@ -27,6 +27,7 @@ class Parts(NamedTuple):
     ids: Texts | None
     individuals: pd.DataFrame | None
     extras: Extras = Extras()
+    notes: tuple[str, ...] = ()
 
 
 class Study(Immutable):
@@ -163,6 +164,11 @@ class Study(Immutable):
         """Which of "periods", "states", "measurements" and "unidentified" the study has."""
         own = self._extras._asdict()
         return [name for name, fields in FIELDS.items() if any(own[x] is not None for x in fields)]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or left out on the way from the file. `==` ignores these."""
+        return self._parts.notes
 
     @property
     def last_occasion(self) -> Ints:

@@ -18,7 +18,15 @@ from crmodels.inference.recovery import as_seed
 from crmodels.storage.attributes import FORMAT_VERSION
 
 _AVERAGED = ("N", "N_stratum", "density", "density_stratum")
-_SHARED_ATTRS = ("n", "occasions", "data_fingerprint", "area", "area_unit", "distance_unit")
+_SHARED_ATTRS = (
+    "n",
+    "occasions",
+    "data_fingerprint",
+    "data_notes",
+    "area",
+    "area_unit",
+    "distance_unit",
+)
 _BOOTSTRAPS = 1000
 
 

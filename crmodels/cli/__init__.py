@@ -1,5 +1,6 @@
 """The `crmodels` command. Commands import what they need when they run, so that --help is quick."""
 
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -9,7 +10,7 @@ import typer
 from crmodels import __version__
 from crmodels.cli.check import check
 from crmodels.cli.fit import fit
-from crmodels.cli.reading import as_flags
+from crmodels.cli.reading import as_flags, with_repeated_flags
 from crmodels.cli.saved import report, summary
 from crmodels.errors import CRError, CRWarning
 
@@ -40,7 +41,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", CRWarning)
         warnings.showwarning = _show_warning
         try:
-            app(args=arguments, prog_name="crmodels")
+            app(
+                args=with_repeated_flags(sys.argv[1:] if arguments is None else arguments),
+                prog_name="crmodels",
+            )
         except CRError as error:
             typer.echo(f"Error: {as_flags(str(error))}", err=True)
             raise SystemExit(1) from None

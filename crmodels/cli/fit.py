@@ -48,8 +48,7 @@ def fit(
     reader: dict[str, Any],
 ) -> None:
     """Fit a model, and print the estimates and any reasons to doubt them."""
-    files = [region.get("mask"), region.get("habitat"), flags.get("pseudo_prior")]
-    check_outputs([out, report], [study, reader, *files], overwrite)
+    check_outputs([out, report], [study, reader, region, flags.get("pseudo_prior")], overwrite)
     data, notes = load_study(study, reader)
 
     from crmodels import reporting

@@ -2,15 +2,19 @@
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from crmodels import datasets
 from crmodels.captures import Captures, Mask
+from crmodels.captures.values import listed
 from crmodels.cli.flags import assignments
 from crmodels.errors import DataError
-from crmodels.io import read_mask, read_polygon
+from crmodels.io import read_mask, read_mask_covariates, read_polygon
+from crmodels.io.containers.gis import kind_of_file
 
 _AROUND = ("buffer", "spacing", "habitat")
+_FILES = ("habitat", "mask", "mask_covariates")
 
 
 def make_masks(
@@ -27,26 +31,64 @@ def make_masks(
     if replicates < 1:
         raise DataError(f"`replicates` must be at least 1, not {replicates}.")
     around = {name: x for name, x in flags.items() if name in _AROUND}
+    for name in _FILES:
+        if f"{name}_name" in flags and name not in flags:
+            raise DataError(f"`{name}_name` chooses a part of the file in `{name}`. Give that too.")
     if "mask" in flags:
-        for name in around:
-            raise DataError(f"`mask` already gives the cells, so `{name}` does not apply.")
-        masks = _from_files(data, flags["mask"], flags.get("cell_area"))
+        if around:
+            raise DataError(f"`mask` already gives the cells, so `{min(around)}` does not apply.")
+        masks = _from_files(data, flags)
     elif "cell_area" in flags:
         raise DataError("`cell_area` describes the file in `mask`. Without one, use `spacing`.")
     elif published is not None and not around:
         masks = [published]
     elif not around:
-        masks = [] if replicates == 1 else list(build().crmodels.observation.geography.masks)
+        if "mask_covariates" in flags:
+            masks = _around(data, {})
+        else:
+            masks = [] if replicates == 1 else list(build().crmodels.observation.geography.masks)
     else:
+        if "habitat" in around:
+            around["habitat"] = _read(
+                read_polygon, flags, "habitat", flags["habitat"], crs=data.crs
+            )
         masks = _around(data, around)
+    described = {mask: _with_covariates(mask, flags) for mask in dict.fromkeys(masks)}
+    masks = [described[mask] for mask in masks]
     return [with_replicates(mask, replicates) for mask in masks]
 
 
-def _from_files(data: Captures, entries: list[str], cell_area: float | None) -> list[Mask]:
-    def read(path: str) -> Mask:
-        return read_mask(path, cell_area=cell_area, units=data.units, crs=data.crs)
+def _read(
+    reader: Callable[..., Any], flags: dict[str, Any], flag: str, *args: Any, **kwargs: Any
+) -> Any:
+    """Call a reader, whose advice must name this file's flag and not that of the captures."""
+    try:
+        return reader(*args, name=flags.get(f"{flag}_name"), **kwargs)
+    except DataError as error:
+        raise DataError(str(error).replace("`name`", f"`{flag}_name`")) from None
 
-    labels = [str(label) for label in data.strata.index]
+
+def _with_covariates(mask: Mask, flags: dict[str, Any]) -> Mask:
+    for entry in flags.get("mask_covariates", ()):
+        column, _, path = ("", "", entry) if os.path.exists(entry) else entry.rpartition("=")
+        # A raster's one band takes the name that it is given.
+        is_raster = kind_of_file(Path(path).expanduser()) == "GeoTIFF"
+        columns = column if column and not is_raster else None
+        table = _read(read_mask_covariates, flags, "mask_covariates", path, mask, columns=columns)
+        if is_raster and column:
+            if column not in table and table.shape[1] > 1:
+                raise DataError(f"{path} has the bands {listed(table)}. Name one, or none.")
+            table = table[[column]] if column in table else table.set_axis([column], axis=1)
+        mask = mask.with_covariates(table)
+    return mask
+
+
+def _from_files(data: Captures, flags: dict[str, Any]) -> list[Mask]:
+    def read(path: str) -> Mask:
+        known = {"cell_area": flags.get("cell_area"), "units": data.units, "crs": data.crs}
+        return _read(read_mask, flags, "mask", path, **known)
+
+    labels, entries = [str(label) for label in data.strata.index], flags["mask"]
     if len(entries) == 1 and ("=" not in entries[0] or os.path.exists(entries[0])):
         return [read(entries[0])] * len(labels)
     files = assignments("mask", entries, "SESSION=FILE")
@@ -59,8 +101,6 @@ def _from_files(data: Captures, entries: list[str], cell_area: float | None) -> 
 
 
 def _around(data: Captures, options: dict[str, Any]) -> list[Mask]:
-    if not options.get("habitat", ".json").lower().endswith("json"):
-        options = {**options, "habitat": read_polygon(options["habitat"])}
     arrays, made = data.detectors or (), {}
     for label, array in zip(data.strata.index, arrays, strict=True):
         if array not in made:

@@ -20,8 +20,12 @@ MASK: Panels = {
     "The mask (scr)": {
         "buffer": (float, "Reach beyond the detectors, in their unit."),
         "spacing": (float, "Side of a cell."),
-        "habitat": (str, "Polygon to stay inside: GeoJSON, or a table of x and y."),
+        "habitat": (str, "Polygons to stay inside: a GIS or R file, or a table of x and y."),
+        "habitat_name": (str, "Layer or R object in --habitat."),
         "mask": (list[str], KEYWORDS["mask"].help),
+        "mask_name": (str, "R object in --mask."),
+        "mask_covariates": (list[str], "Polygons or a GeoTIFF, as FILE or COLUMN=FILE."),
+        "mask_covariates_name": (str, "Layer or R object in --mask-covariates."),
         "cell_area": (float, "Area of a cell of --mask, in squared coordinate units."),
         "replicates": (int, "Identical arrays whose captures were laid on one."),
     }

@@ -26,8 +26,10 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Any], overwri
     `inputs` are the command's other values; those that name files are protected.
     """
     from crmodels.io.atomic import check_writable
+    from crmodels.io.patterns import files_matching
 
-    taken = {os.path.realpath(os.path.expanduser(x)) for x in _texts(inputs)}
+    names = [name for x in _texts(inputs) for name in (x, *files_matching(x))]
+    taken = {os.path.realpath(os.path.expanduser(name)) for name in names}
     for path in filter(None, outputs):
         if (real := os.path.realpath(path.expanduser())) in taken:
             raise DataError(f"This command already reads or writes {path}. Choose another name.")

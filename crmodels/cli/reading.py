@@ -6,13 +6,14 @@ Decorate a command with `with_reader_options` and give it the parameters `study:
 
 import os
 import re
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from crmodels.cli import options
-from crmodels.cli.flags import with_flags
+from crmodels.cli.flags import assignments, with_flags
 from crmodels.errors import DataError
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
     "The study": {
         "detectors": (
             list[str],
-            "File or sheet of detectors. Repeat for sessions: FILE or SESSION=FILE.",
+            "File or sheet of detectors. For sessions: a pattern, or repeat FILE or SESSION=FILE.",
         ),
         "detector_type": (str, "proximity, count, multi or single."),
         "occasions": (str, "Number of occasions; or one a stratum, as 9,10,10."),
@@ -35,32 +36,50 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
         "occasion_table": (str, "File or sheet of the occasions' covariates."),
         "occasion_length": (str, "Days in an occasion; 'date' for each date in the file."),
         "start": (str, "Date on which the first occasion begins."),
-        "species": (str, "The species to keep."),
         "merge_repeats": (bool, "Count repeats within an occasion once."),
+        "keep_first": (bool, "Keep an animal's first capture of an occasion, at traps."),
         "assume_working": (bool, "Take a capture as proof that its detector worked."),
+        "occasion_labels": (str, "Every occasion in order, as spring,summer or 2016:2019."),
+        "per_animal": (list[str], "One value of a measurement, as weight=mean, first or last."),
+    },
+    "A part of the file": {
+        "species": (str, "The species to keep."),
+        "where": (list[str], "What to keep, as site=north or year=2021,2022. May be repeated."),
+        "keep_occasions": (str, "Occasions to keep, as 3:7."),
+        "pool_occasions": (str, "Occasions to join: so many at a time, or as 1,1,2,2,2."),
+        "missing_ids": (str, "Ids whose rows are left out, as NA,unknown; '' for none."),
+        "drop_empty": (bool, "Leave out animals with no capture."),
     },
     "Columns, where their names do not say": {
         "individual": (str, "Animal ids."),
         "occasion": (str, "Occasion numbers."),
-        "date": (str, "Dates of capture."),
+        "date": (str, "Dates of capture; or YEAR,MONTH,DAY."),
         "detector": (str, "Detector ids."),
         "xy": (str, "Coordinates of capture, as X,Y."),
-        "stratum": (str, "Strata or sessions."),
+        "stratum": (str, "Strata or sessions; or several, as SITE,YEAR."),
         "history": (str, "Histories such as 0110."),
         "frequency": (str, "Animals that share a history."),
         "count": (str, "Detections in a row."),
         "lost": (str, "Losses on capture."),
         "occasion_columns": (str, "Occasions of a wide table, as A,B,C or FIRST:LAST."),
+        "usage_columns": (str, "Usage in the detectors' table, as FIRST:LAST; '' for none."),
+        "species_column": (str, "Species."),
         "covariates": (str, "Covariates to keep, as A,B; '' for none."),
         "groups": (str, "Number of groups in an .inp, or their labels as A,B."),
     },
     "The file": {
         "format": (
             str,
-            "wide, histories, long, secr, oscr, spacecap, camera, mark, capthist or netcdf.",
+            "wide, histories, counts, long, secr, oscr, spacecap, camera, mark, capthist, array or "
+            "netcdf.",
         ),
         "sheet": (str, "Sheet of a workbook."),
         "name": (str, "Object in an R file."),
+        "axes": (str, "Axes of an R array, such as animal,detector,occasion."),
+        "timezone": (str, "Zone of R times that state none, such as Europe/Paris."),
+        "header": (bool, "Whether the first row is a header."),
+        "usage_as": (str, "numbers (each an effort), flags (a digit an occasion) or digits."),
+        "comment_ids": (bool, "Whether the comments in an .inp are ids."),
         "encoding": (str, "Text encoding, such as cp1250."),
         "separator": (str, "Character between cells."),
         "decimal": (str, "Decimal mark: . or ,"),
@@ -70,6 +89,10 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
     },
 }
 _NAMES = [name for panel in _PANELS.values() for name in panel]
+_LISTS = (
+    *("occasions", "groups", "xy", "occasion_columns", "covariates", "name", "axes"),
+    *("occasion_labels", "usage_columns", "missing_ids", "keep_occasions", "pool_occasions"),
+)
 
 
 def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -105,13 +128,16 @@ def as_flags(message: str) -> str:
         flag, value = (match[1] or match[2]).replace("_", "-"), match[3]
         if value in (None, "True", "False"):
             return f"--{'no-' if value == 'False' else ''}{flag}"
-        return f"--{flag} " + (re.sub(r"[\[\] ']", "", value) if value[0] == "[" else value)
+        if value[0] in "[{":
+            words = [a or b for a, b in re.findall(r"'([^']*)'|\"([^\"]*)\"", value)]
+            value = shlex.quote(("," if value[0] == "[" else "=").join(words))
+        return f"--{flag} {value}"
 
     # "M=500" reads well as it is, and in a prior "sigma=2" is no flag.
     others = [name for name in options.NAMES if name not in ("M", "sigma", "psi", "p")]
     names = "|".join([*_NAMES, *others, "overwrite", "var_names"])
     message = re.sub(r"covariates=\{'([^']*)': '(\w+)'\}", r"--covariate-model \1=\2", message)
-    values = r"True|False|'[^']*'|\d+|\[[^\]]*\]"
+    values = r"True|False|'[^']*'|\d+|\[[^\]]*\]|\{[^}]*\}"
     return re.sub(rf"`({names})`|\b({names})=({values})", spelled, message)
 
 
@@ -123,8 +149,23 @@ def _value(name: str, given: Any) -> Any:
         return given
     if name == "occasion_length" and re.fullmatch(r"\d*\.?\d+", given):
         return float(given)
-    if name in ("occasions", "groups") and given.strip().isdecimal():
+    if name in ("occasions", "groups", "pool_occasions") and given.strip().isdecimal():
         return int(given)
-    if name in ("occasions", "groups", "xy", "occasion_columns", "covariates", "name"):
-        return [part.strip() for part in given.split(",") if part.strip()]
-    return given
+    if name == "where":
+        return {k: _split(x) for k, x in assignments(name, given, "site=north").items()}
+    if name == "per_animal":
+        return assignments(name, given, "weight=mean")
+    return _split(given) if name in _LISTS else given
+
+
+def _split(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def with_repeated_flags(arguments: Sequence[str]) -> list[str]:
+    """The arguments with --detectors before each file that a shell made of its pattern."""
+    spread, has_study = list(arguments[:2]), len(arguments) > 1 and arguments[1][:1] != "-"
+    for word in arguments[2:]:
+        is_further = spread[-2] == "--detectors" and word[:1] != "-" and os.path.isfile(word)
+        spread += ["--detectors", word] if has_study and is_further else [word]
+    return spread

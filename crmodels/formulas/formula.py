@@ -232,6 +232,11 @@ def check_is_text(text: Any, parameter: str) -> None:
 def check_names(used: set[str], known: Collection[str], formula: str) -> None:
     """Refuse a formula that names a column which is not `known`."""
     for name in sorted(used - set(known)):
+        if dotted := [x for x in known if x.startswith(f"{name}.") and x in formula]:
+            raise ModelError(
+                f"In {formula}, a name with a dot needs backticks inside a function, as in "
+                f"log(`{dotted[0]}`)."
+            )
         close = get_close_matches(name, list(known), n=1)
         raise ModelError(
             f"The formula {formula} names {name!r}, which is not a column of these data."

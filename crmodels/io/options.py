@@ -1,28 +1,40 @@
 """The options of one reading, and the account of what it did."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
 
-from crmodels.captures.values import Problems, listed
+from crmodels.captures.values import Problems, listed, text_of
 from crmodels.errors import DataError, warn
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-TABLE_FORMATS = ("wide", "histories", "long", "secr", "oscr", "spacecap", "camera")
-FORMATS = (*TABLE_FORMATS, "mark", "capthist", "netcdf")
+TABLE_FORMATS = ("wide", "histories", "counts", "long", "secr", "oscr", "spacecap", "camera")
+FORMATS = (*TABLE_FORMATS, "mark", "capthist", "array", "netcdf")
 COLUMN_OPTIONS = (
     *("individual", "occasion", "date", "detector", "stratum"),
     *("history", "frequency", "count", "lost"),
 )
+# What is done to a study once it has been read, whatever its format.
+FINAL_OPTIONS = ("where", "keep_occasions", "pool_occasions", "per_animal")
+_SWITCHES = (
+    *("dayfirst", "header", "totals_row", "merge_repeats", "keep_first", "assume_working"),
+    *("drop_empty", "comment_ids"),
+)
+_LISTS = (
+    *("covariates", "occasion_columns", "usage_columns", "name", "xy", "axes"),
+    *("occasion_labels", "missing_ids"),
+)
+_OF_SEVERAL_COLUMNS = ("date", "stratum", "frequency")
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "format": FORMATS,
     "decimal": (".", ","),
     "blank": ("zero", "unsampled"),
-    **dict.fromkeys(("dayfirst", "totals_row", "merge_repeats", "assume_working"), (True, False)),
+    "usage_as": ("numbers", "flags", "digits"),
+    **dict.fromkeys(_SWITCHES, (True, False)),
 }
 
 
@@ -39,11 +51,11 @@ class Options:
     dayfirst: bool | None = None
     individual: str | None = None
     occasion: str | None = None
-    date: str | None = None
+    date: Any = None
     detector: str | None = None
-    stratum: str | None = None
+    stratum: Any = None
     history: str | None = None
-    frequency: str | None = None
+    frequency: Any = None
     count: str | None = None
     lost: str | None = None
     xy: Any = None
@@ -66,6 +78,21 @@ class Options:
     individuals: Any = None
     strata: Any = None
     occasion_table: Any = None
+    header: bool | None = None
+    timezone: str | None = None
+    species_column: str | None = None
+    occasion_labels: Any = None
+    usage_columns: Any = None
+    usage_as: str | None = None
+    axes: Any = None
+    comment_ids: bool | None = None
+    keep_first: bool | None = None
+    missing_ids: Any = None
+    drop_empty: bool | None = None
+    where: Any = None
+    keep_occasions: Any = None
+    pool_occasions: Any = None
+    per_animal: Any = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -74,13 +101,20 @@ class Options:
         for name, choices in _CHOICES.items():
             if given.get(name) not in (None, *choices):
                 raise DataError(f"`{name}` must be one of {choices}, not {given[name]!r}.")
-        for name in COLUMN_OPTIONS:
-            if not isinstance(given.get(name), str | None):
+        for name in (*COLUMN_OPTIONS, "species_column"):
+            value = given.get(name)
+            is_several = name in _OF_SEVERAL_COLUMNS and isinstance(value, list | tuple) and value
+            if not all(
+                isinstance(x, str | None) for x in (as_list(value) if is_several else [value])
+            ):
                 raise DataError(f"`{name}` must be the name of a column, as text.")
+        for name, example in (("where", {"site": "north"}), ("per_animal", {"weight": "mean"})):
+            if not isinstance(given.get(name), Mapping | None):
+                raise DataError(f"`{name}` must be a dict, such as {example}.")
         options = cls(**given)
-        for name in ("covariates", "occasion_columns", "name", "xy"):
+        for name in _LISTS:
             if (value := given.get(name)) is not None:
-                setattr(options, name, [value] if isinstance(value, str) else list(map(str, value)))
+                setattr(options, name, list(map(text_of, as_list(value))))
         if isinstance(options.occasions, Integral):
             options.occasions = int(options.occasions)
         if options.xy is not None and len(options.xy) != 2:
@@ -89,9 +123,14 @@ class Options:
 
     def column_names(self) -> list[str]:
         """Every column that the caller named."""
-        single = [getattr(self, name) for name in COLUMN_OPTIONS]
-        several = [*(self.xy or ()), *(self.occasion_columns or ()), *(self.covariates or ())]
-        return [name for name in (*single, *several) if name is not None]
+        names = (*COLUMN_OPTIONS, "species_column", "xy", "occasion_columns", "covariates")
+        given = (getattr(self, name) for name in names)
+        return [column for own in given if own is not None for column in as_list(own)]
+
+
+def as_list(given: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def _check_names(given: Iterable[str]) -> None:
@@ -113,11 +152,30 @@ def checking_names(reader: Callable[P, R]) -> Callable[P, R]:
 
 @dataclass
 class Reading:
-    """One call of a reader. `notes` say how the files were understood."""
+    """One call of a reader. `notes` say how the files were understood.
+
+    Attributes
+    ----------
+    caveats : list of str
+        What the study carries to the summary of any fit, as `Captures.notes`.
+    is_partial : bool
+        Whether rows were left out, as the caller asked.
+    filtered : set of str
+        The columns of `where` that have chosen rows already.
+    unwanted_strata : set of str
+        Strata that only the rows which `where` left out were in.
+    stratum_columns : set of str
+        The names under which the files hold the strata.
+    """
 
     options: Options = field(default_factory=Options)
     notes: list[str] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
+    caveats: list[str] = field(default_factory=list)
+    is_partial: bool = False
+    filtered: set[str] = field(default_factory=set)
+    unwanted_strata: set[str] = field(default_factory=set)
+    stratum_columns: set[str] = field(default_factory=set)
 
     def note(self, text: str) -> None:
         """Record a decision that needs no action."""
@@ -127,6 +185,12 @@ class Reading:
     def doubt(self, text: str) -> None:
         """Warn of a decision that the user should check."""
         warn(text)
+
+    def leave_out(self, count: int, what: str) -> None:
+        """Count what the caller asked to have left out."""
+        self.is_partial = True
+        if count:
+            self.caveats.append(f"{count:,} {what}")
 
     def refuse(self, layout: str, *names: str) -> None:
         """Refuse options that this layout would otherwise ignore."""

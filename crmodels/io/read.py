@@ -1,18 +1,28 @@
 """`read_captures`: recognise a study's format and hand it to its reader."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Literal
 
 from crmodels.captures import Captures
 from crmodels.choices import DetectorType, Format, Units
 from crmodels.errors import DataError
+from crmodels.io.assembly.row_choice import choose_rows
+from crmodels.io.assembly.study_choice import apply_choices
 from crmodels.io.containers import stamp
+from crmodels.io.containers.rframes import is_zone
 from crmodels.io.containers.sources import Source, open_source
-from crmodels.io.formats import capthist, histories, long, mark, netcdf, wide
+from crmodels.io.formats import capthist, counts, histories, long, mark, netcdf, r_arrays, wide
 from crmodels.io.formats.recognition import capture_table, format_of, refuse_unrecognised
-from crmodels.io.options import TABLE_FORMATS, Options, Reading, checking_names
-from crmodels.io.parsing import roles
+from crmodels.io.options import FINAL_OPTIONS, TABLE_FORMATS, Options, Reading, checking_names
+from crmodels.io.parsing import composed, roles
+
+_BY_ANIMAL = {
+    "wide": wide.read_wide,
+    "histories": histories.read_histories,
+    "counts": counts.read_counts,
+}
 
 
 @checking_names
@@ -28,11 +38,11 @@ def read_captures(
     dayfirst: bool | None = None,
     individual: str | None = None,
     occasion: str | None = None,
-    date: str | None = None,
+    date: str | Sequence[str] | None = None,
     detector: str | None = None,
-    stratum: str | None = None,
+    stratum: str | Sequence[str] | None = None,
     history: str | None = None,
-    frequency: str | None = None,
+    frequency: str | Sequence[str] | None = None,
     count: str | None = None,
     lost: str | None = None,
     xy: Any = None,
@@ -55,6 +65,21 @@ def read_captures(
     individuals: Any = None,
     strata: Any = None,
     occasion_table: Any = None,
+    header: bool | None = None,
+    timezone: str | None = None,
+    species_column: str | None = None,
+    occasion_labels: Any = None,
+    usage_columns: Any = None,
+    usage_as: Literal["numbers", "flags", "digits"] | None = None,
+    axes: Any = None,
+    comment_ids: bool | None = None,
+    keep_first: bool | None = None,
+    missing_ids: Any = None,
+    drop_empty: bool | None = None,
+    where: Mapping[str, Any] | None = None,
+    keep_occasions: Any = None,
+    pool_occasions: Any = None,
+    per_animal: Mapping[str, Literal["first", "last", "mean"]] | None = None,
 ) -> Captures:
     """Read a study from the file in which it was saved, or from a DataFrame.
 
@@ -66,10 +91,10 @@ def read_captures(
     source : path, open file or DataFrame
         Delimited text, an Excel workbook, MARK .inp, .RData or .rds, or netCDF.
     format : str, optional
-        "wide", "histories", "long", "secr", "oscr", "spacecap", "camera", "mark", "capthist" or
-        "netcdf".
+        "wide", "histories", "counts", "long", "secr", "oscr", "spacecap", "camera", "mark",
+        "capthist", "array" or "netcdf".
     detectors : path, DataFrame, Detectors, or name of a sheet or R object
-        Or one a session, as a dict or as a list (matched by name where the names allow).
+        Or one a session, as a dict, a list or a pattern (matched by name where the names allow).
     detector_type : {"proximity", "count", "multi", "single"}
         Needed with `detectors`, unless the format implies it.
     occasions : int, or one a stratum
@@ -78,11 +103,31 @@ def read_captures(
         Covariates, keyed by id, stratum and occasion. `strata` may have a column `occasions`.
     sampled, units, crs
         As for `Captures`.
+    where : dict
+        The value, or values, to keep of a column: one site, season or sex.
+    keep_occasions : sequence, or str such as "3:7"
+        The occasions to keep, by label or by number from 1. Histories left empty are dropped.
+    pool_occasions : int, or a label an occasion
+        As for `Captures.pool_occasions`.
+    per_animal : dict
+        "first", "last" or "mean" for a column that changes between captures, to make it a
+        covariate of the animals.
 
     Other Parameters
     ----------------
     individual, occasion, date, detector, stratum, history, frequency, count, lost : str
         The column that holds each, where its name does not say. Unnamed columns are V1, V2, ...
+        `date` may list year, month and day; `stratum`, several; `frequency`, one a group.
+    header : bool
+        Whether the first row is a header, whatever it looks like.
+    occasion_labels : list
+        Every occasion in order, where `occasion` holds years or words; "152:160" is a range.
+    usage_columns : list of str
+        The columns of `detectors` that hold usage; [] for none.
+    usage_as : {"numbers", "flags", "digits"}
+        Each number is an occasion's effort; each digit says on or off; or each digit is an effort.
+    axes : list of str
+        Those of an R array, from "animal", "occasion" and "detector".
     xy : (str, str)
         Columns that locate a capture by its detector's coordinates.
     occasion_columns : list of str
@@ -95,18 +140,28 @@ def read_captures(
         What a blank occasion cell means.
     totals_row : bool
         Whether a last row that looks like totals is one.
-    species : str
-        The species to keep, in a table of several.
+    species, species_column : str
+        The species to keep, in a table of several; and their column, if its name does not say.
+    missing_ids : list of str
+        Ids that stand for no identity, whose rows are left out. "NA" covers blanks too.
+    drop_empty : bool
+        Leave out animals with no capture.
+    comment_ids : bool
+        Whether the comment before each record of an .inp is the animal's id.
     occasion_length : float or "date"
         Days in an occasion, for dated captures; "date" makes each date in the file an occasion.
     start : date, or one a stratum
         When the first occasion begins. The default is midnight before the first set-up or capture.
     merge_repeats : bool
         Count repeats within an occasion once. The default when `occasion_length` is in days.
+    keep_first : bool
+        Keep only an animal's first capture of an occasion, at traps that allow one.
     assume_working : bool
         Take a capture at a detector recorded as off as proof that it worked.
     sheet, name : str
         The sheet of a workbook, or the object (or list of oSCR frames) in an R file.
+    timezone : str
+        That of R times which state none, such as "Asia/Kuala_Lumpur".
     encoding, separator, decimal : str
     dayfirst : bool
         How the text is written, where the file does not show it.
@@ -124,14 +179,22 @@ def read_captures(
 
 def read(given: Any, reading: Reading) -> Captures:
     """`read_captures`, leaving an account of its decisions in `reading`."""
-    source, options = open_source(given, reading), reading.options
+    zone = reading.options.timezone
+    if zone is not None and not is_zone(zone):
+        raise DataError(f"`timezone` must name a zone, such as 'Europe/Paris', not {zone!r}.")
+    return apply_choices(_whole_study(open_source(given, reading), reading), reading)
+
+
+def _whole_study(source: Source, reading: Reading) -> Captures:
+    options = reading.options
     if not source.objects:
-        reading.refuse("anything but an R file", "name")
+        reading.refuse("anything but an R file", "name", "axes")
     if source.objects or source.text is not None:
         reading.refuse("anything but a workbook", "sheet")
     if source.netcdf is not None:
         _expect(source, options, "netcdf")
-        reading.refuse("netCDF", *(f.name for f in fields(options) if f.name != "format"))
+        usable = ("format", *FINAL_OPTIONS)
+        reading.refuse("netCDF", *(f.name for f in fields(options) if f.name not in usable))
         reading.note("format: netcdf")
         return netcdf.read_netcdf(source.netcdf, source.name)
     if (
@@ -141,9 +204,18 @@ def read(given: Any, reading: Reading) -> Captures:
     ):
         reading.note("format: mark")
         return mark.read_inp(source, reading)
+    reading.refuse("anything but a MARK file", "comment_ids")
     if title := capthist.capthist_title(source, options):
         return capthist.read_capthist(title, source, reading)
+    if titles := r_arrays.array_titles(source, reading):
+        return r_arrays.read_arrays(titles, source, reading)
     _expect(source, options, *TABLE_FORMATS)
+    reading.refuse("a table", "axes")
+    return _from_table(source, reading)
+
+
+def _from_table(source: Source, reading: Reading) -> Captures:
+    options = reading.options
     table = capture_table(source, reading)
     stamp.fill_options(table.body.stamp, options, source.name)
     if options.detectors is None and source.path and (files := table.body.stamp.get("detectors")):
@@ -156,12 +228,13 @@ def read(given: Any, reading: Reading) -> Captures:
         )
     roles.claim_named(table)
     table.open("individual")
-    roles.keep_one_species(table)
+    composed.compose(table)
+    choose_rows(table)
     layout = options.format or format_of(table) or refuse_unrecognised(table)
-    if layout in ("wide", "histories"):
+    if layout in _BY_ANIMAL:
         table.check_alignment()
         reading.note(f"format: {layout}")
-        return (wide.read_wide if layout == "wide" else histories.read_histories)(table, source)
+        return _BY_ANIMAL[layout](table, source)
     if source.objects and options.format is None and options.detectors is not None:
         layout = "oscr"
     return long.read_long(table, source, layout)

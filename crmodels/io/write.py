@@ -9,11 +9,12 @@ from typing import Literal
 from crmodels.captures import Captures
 from crmodels.errors import CRWarning, DataError
 from crmodels.io.atomic import check_writable, replacing
-from crmodels.io.formats import export, netcdf
+from crmodels.io.containers import stamp
+from crmodels.io.formats import export, netcdf, secr_export
 from crmodels.io.read import read_captures
 
 _FORMAT_OF = {".csv": "csv", ".inp": "mark", ".txt": "secr", ".nc": "netcdf"}
-_TEXT_WRITERS = {"csv": export.as_csv, "mark": export.as_inp, "secr": export.as_secr}
+_TEXT_WRITERS = {"csv": export.as_csv, "mark": export.as_inp, "secr": secr_export.as_secr}
 
 
 def write_captures(
@@ -40,7 +41,7 @@ def write_captures(
     Returns
     -------
     list of Path
-        The files written, the captures first.
+        The files written: the captures, and then any detectors, in the order that secr wants.
 
     Examples
     --------
@@ -60,10 +61,11 @@ def write_captures(
         )
     if not isinstance(data, Captures) or not data.n:
         raise DataError("`data` must be a Captures with at least one animal.")
-    if data.extras and kind != "netcdf":
+    held = {"netcdf": data.extras, "csv": ["measurements"]}.get(kind, [])
+    if lost := [name for name in data.extras if name not in held]:
         raise DataError(
-            f"The {kind} format cannot hold the study's {data.extras[0]}. Use netCDF (.nc), or "
-            f"write data.without({data.extras[0]!r})."
+            f"The {kind} format cannot hold the study's {lost[0]}. Use netCDF (.nc), or write "
+            f"data.without({lost[0]!r})."
         )
     check_writable(path, overwrite=overwrite)
     texts = {} if kind == "netcdf" else _TEXT_WRITERS[kind](data, path)
@@ -74,20 +76,18 @@ def write_captures(
             netcdf.write_netcdf(data, drafts[0])
         for draft, text in zip(drafts, texts.values(), strict=False):
             draft.write_text(text, encoding="utf-8", newline="")
-        _verify(data, drafts, kind)
+        files = stamp.find(texts.get(path.name, ""), path.name).get("detectors", [])
+        _verify(data, drafts[0], [drafts[list(texts).index(name)] for name in files], kind)
     return paths
 
 
-def _verify(data: Captures, drafts: list[Path], format: str) -> None:
-    detectors = (
-        drafts[1]
-        if len(drafts) == 2
-        else dict(zip(data._parts.design.labels, drafts[1:], strict=False))
-    )
+def _verify(data: Captures, draft: Path, arrays: list[Path], format: str) -> None:
+    labels = data._parts.design.labels
+    detectors = arrays[0] if len(arrays) == 1 else dict(zip(labels, arrays, strict=False))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CRWarning)
-            if read_captures(drafts[0], detectors=detectors or None) == data:
+            if read_captures(draft, detectors=detectors or None) == data:
                 return
         cause = "labels with outer spaces or empty text are the usual cause"
     except DataError as error:

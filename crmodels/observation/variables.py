@@ -53,6 +53,8 @@ class Variables:
         behaviours = list(BEHAVIOUR)[: 3 if arrays else 2]
         individual = [str(name) for name in data.individuals.columns]
         known = [*behaviours, *(name for table in tables.values() for name in table), *individual]
+        if measured := sorted((used & set(data.measurements)) - set(known)):
+            _ask_for_one_value(data, measured[0])
         for formula in formulas:
             formula.check_names(list(dict.fromkeys(known)))
         individual = [
@@ -189,6 +191,15 @@ class Variables:
 
     def decode(self, codes: np.ndarray) -> dict[str, Any]:
         return {c.name: c.decode(codes[:, j]) for j, c in enumerate(self.covariates)}
+
+
+def _ask_for_one_value(data: Captures, name: str) -> None:
+    others = " or 'mean'" if pd.api.types.is_numeric_dtype(data.measurements[name]) else ""
+    raise ModelError(
+        f"{name!r} was measured at each capture, and a formula needs one value an animal. Read "
+        f"the file with per_animal={{{name!r}: 'first'}} (or 'last'{others}), or in Python pass "
+        "that dict to data.per_animal."
+    )
 
 
 def _first_alike(table: pd.DataFrame) -> np.ndarray:

@@ -202,6 +202,8 @@ def _facts(attrs: dict, chains: int, draws: int) -> dict[str, str]:
         "Data": f"n = {attrs['n']:,} animals seen on {occasions}",
         "Model": attrs["observation"],
     }
+    if "data_notes" in attrs:
+        facts["Data"] += f"; {attrs['data_notes']}"
     if "area" in attrs:
         is_mask, whole = "distance_unit" in attrs, attrs.get("area_of", "mask")
         facts["Area"] = f"{attrs['area']:,.6g} " + (

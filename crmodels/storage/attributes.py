@@ -39,6 +39,8 @@ def describe(specification: Specification, seed: int) -> dict[str, Any]:
     if specification.areas is not None:
         attrs["area"] = float(specification.areas.by_stratum.sum())
         attrs["area_unit"] = specification.areas.unit
+    if data.notes:
+        attrs["data_notes"] = "; ".join(data.notes)
     if data.is_spatial:
         attrs["distance_unit"] = data.units
     return attrs

@@ -95,7 +95,7 @@ def test_trap_files_go_to_sessions_by_name_or_else_by_order(saved):
 
 
 def test_faults_are_reported_together_with_their_lines(read):
-    rows = ["a,1,A,f", "a,1,B,f", "b,-1,A,m", "b,2,A,m", "c,1,Z,f", "d,1,A,f", "d,2,A,m", "e,0,A,f"]
+    rows = ["a,1,A,f", "a,1,B,f", "b,-1,A,m", "b,2,A,m", "c,1,Z,f", "e,0,A,f"]
     with pytest.raises(DataError) as raised:
         read("\n".join(["id,occasion,trap,sex", *rows]), TRAPS + "A 9 9\n")
     for fault in (
@@ -103,8 +103,7 @@ def test_faults_are_reported_together_with_their_lines(read):
         "study.csv, line 3: animal 'a' is caught more than once on occasion 1",
         "study.csv, line 5: animal 'b' is caught on occasion 2, after its death",
         "study.csv, line 6: animal 'c' is caught at the unknown detector 'Z'",
-        "study.csv, line 8: animal 'd' has sex 'm', but 'f' at study.csv, line 7",
-        "study.csv, line 9: 'occasion' is '0'",
+        "study.csv, line 7: 'occasion' is '0'",
     ):
         assert fault in str(raised.value)
 
@@ -119,7 +118,7 @@ def test_faults_are_reported_together_with_their_lines(read):
             [2],
         ),
         ("id,occasion\na,1\na,1\na,2", "merge_repeats", {"merge_repeats": True}, [2]),
-        ("id,occasion\na,2021\na,2022", "`occasions`", {"occasions": 2022}, [2]),
+        ("id,occasion\na,1\na,22", "`occasions`", {"occasions": 22}, [2]),
         ("id,month,day\na,5,1\na,5,2", "day of the month", {"occasion": "day"}, [2]),
         ("id,occasion,y\na,1,0\na,2,1", "count='y'", {"count": "y"}, [1]),
         ("wer,wann\na,1\na,2", "`individual`", {"individual": "wer", "occasion": "wann"}, [2]),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crmodels.captures import Captures
-from crmodels.captures.values import Ints
+from crmodels.captures.values import Ints, natural_key
 from crmodels.errors import DataError
 from crmodels.io.assembly import history_rows, side_tables
 from crmodels.io.assembly.history_rows import Matrix
@@ -27,6 +27,8 @@ TALLIES = {
 
 def study_from_animals(table: Table, matrix: Matrix, source: Source) -> Captures:
     """The study whose histories, a row for each of the table's, are in `matrix`."""
+    if table.reading.options.missing_ids:
+        table.reading.refuse("a table with a row an animal", "missing_ids")
     frequency = _frequencies(table, matrix)
     individual, stratum, lost = map(table.claim, ("individual", "stratum", "lost"))
     first = next(iter(table.position))
@@ -40,16 +42,25 @@ def study_from_animals(table: Table, matrix: Matrix, source: Source) -> Captures
         cells.report(table, table.column("frequency") or "", np.abs(frequency) > 1, fault)
     if not individual and not stratum and first in table.free() and first not in table.reserved:
         _doubt_repeated_labels(table, first)
+    roles.doubt_pooling(table)
     rows = history_rows.HistoryRows(
         matrix,
         frequency,
         table.where,
         cells.covariates(table, roles.covariate_columns(table)),
         ids=roles.animal_ids(table, individual) if individual else None,
-        stratum=table.labels(stratum) if stratum else None,
-        lost=cells.flags(table, lost) if lost else None,
+        stratum=roles.stratum_labels(table, stratum) if stratum else None,
+        lost=cells.losses(table, lost) if lost else None,
     )
     survey = side_tables.survey(table.reading, source, roles.key_columns(table))
+    if (
+        stratum
+        and table.aside
+        and "strata" not in survey
+        and not np.ndim(survey.get("occasions", 0))
+    ):
+        found = {*table.distinct(stratum)[1], *table.aside.distinct(stratum)[1]} - {""}
+        survey["strata"] = sorted(found, key=natural_key)
     return history_rows.study_from_histories(rows, survey, table.reading)
 
 

@@ -1,5 +1,6 @@
 """The last step for rows of captures: merge what the caller allows, order them, and assemble."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,39 +11,52 @@ from crmodels.captures import Captures, Detectors, values
 from crmodels.captures.rows import CaptureRows, assemble
 from crmodels.captures.values import Bools, Ints
 from crmodels.errors import DataError
+from crmodels.io.assembly.history_rows import DROP_EMPTY, NO_CAPTURE_LEFT
 from crmodels.io.options import Reading
-
-_HINTS = {
-    "more than once": "To count repeats within an occasion once, pass merge_repeats=True.",
-    "when it was off": "If a capture proves that it worked, pass assume_working=True.",
-}
 
 
 def study_from_captures(
-    rows: CaptureRows, usable: Bools, survey: dict[str, Any], reading: Reading, *, sort: bool
+    rows: CaptureRows,
+    usable: Bools,
+    survey: dict[str, Any],
+    reading: Reading,
+    *,
+    sort: bool,
+    moments: np.ndarray | None = None,
 ) -> Captures:
-    """A study from the usable rows. With `sort`, it does not depend on the order of the rows."""
+    """A study from the usable rows. With `sort`, it does not depend on the order of the rows.
+
+    `moments` then say which of an animal's captures within an occasion came first.
+    """
     options = reading.options
     labels = pd.Index(values.texts(survey["strata"].index, "strata"))
     stratum = labels.get_indexer(rows.stratum)
+    if options.drop_empty and rows.count is not None:
+        totals = pd.Series(rows.count * usable).groupby([stratum, rows.individual])
+        reading.leave_out(int((totals.sum() == 0).sum()), NO_CAPTURE_LEFT)
+        usable = usable & (totals.transform("sum").to_numpy() > 0)
     order = np.flatnonzero(usable)
     if sort:
         codes, names = pd.factorize(rows.individual[order])
         keys = list(map(values.natural_key, names))
         rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
-        order = order[np.lexsort((rank[codes], stratum[order]))]
+        within = () if moments is None else (moments[order],)
+        order = order[np.lexsort((*within, rank[codes], stratum[order]))]
     rows, stratum = _taken(rows, order), stratum[order]
     kind = survey.get("detector_type")
     if kind is None and rows.detector is not None:
         reading.note("no `detectors` given, so the captures were read as non-spatial")
         if (rows.occasion < 0).any():
-            raise DataError("Totals at detectors need `detectors`.")
+            raise DataError("Totals at detectors need their coordinates. Give `detectors`.")
         if merged := _count_once(rows, stratum, by_detector=False):
             reading.doubt(
                 f"{merged} captures repeat an animal within an occasion and were counted once. "
                 "Give `detectors` to keep the places."
             )
         rows.detector = None
+    elif options.keep_first and kind in (None, "multi", "single") and (rows.occasion >= 0).all():
+        merged = _count_once(rows, stratum, by_detector=False)
+        reading.leave_out(merged, "captures after an animal's first of the occasion were left out")
     elif options.merge_repeats and kind != "count" and (rows.occasion >= 0).all():
         merged = _count_once(rows, stratum, by_detector=kind is not None)
         reading.note(f"{merged:,} repeats within an occasion counted once")
@@ -56,10 +70,30 @@ def study_from_captures(
                 for s, array in enumerate(survey["detectors"])
             ]
     try:
-        return Captures._of(assemble(rows, **survey))
+        is_partial = reading.is_partial or bool(options.drop_empty)
+        return Captures._of(assemble(rows, is_partial=is_partial, **survey))
     except DataError as error:
-        hints = [hint for fault, hint in _HINTS.items() if fault in str(error)]
-        raise DataError("\n".join([str(error), *hints])) from None
+        raise DataError(
+            "\n".join([str(error), *_hints(str(error), rows, stratum, reading)])
+        ) from None
+
+
+def _hints(faults: str, rows: CaptureRows, stratum: Ints, reading: Reading) -> Iterator[str]:
+    """The options that would mend these faults."""
+    if "more than once" in faults and (rows.occasion >= 0).all():
+        keys = pd.DataFrame({"stratum": stratum, "id": rows.individual, "occasion": rows.occasion})
+        elsewhere = keys.duplicated() & ~keys.assign(detector=rows.detector).duplicated()
+        if "more than once on occasion" in faults and elsewhere.any():
+            yield "To keep an animal's first capture of each occasion, pass keep_first=True."
+        else:
+            yield "To count repeats within an occasion once, pass merge_repeats=True."
+    if "when it was off" in faults and not reading.options.assume_working:
+        yield "If a capture proves that it worked, pass assume_working=True."
+    if "has no capture." in faults or ", with no capture" in faults:
+        yield DROP_EMPTY
+    if "but the study has" in faults and rows.occasion.min() > 0:
+        span = f"{rows.occasion.min() + 1}:{rows.occasion.max() + 1}"
+        yield f"If the numbers only label the occasions, pass occasion_labels={[span]!r}."
 
 
 def _taken(rows: CaptureRows, order: Ints) -> CaptureRows:

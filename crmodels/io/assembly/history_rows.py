@@ -23,8 +23,11 @@ Matrix = NDArray[np.int8]
 Where = Callable[[int], str]
 NOT_FOR_HISTORIES = (
     *("detectors", "detector_type", "units", "crs", "detector", "xy", "occasion", "date", "count"),
-    *("occasion_length", "start", "merge_repeats", "assume_working"),
+    *("occasion_length", "start", "merge_repeats", "assume_working", "keep_first"),
+    *("usage_columns", "usage_as", "occasion_labels"),
 )
+DROP_EMPTY = "To leave out the animals that have no capture, pass drop_empty=True."
+NO_CAPTURE_LEFT = "histories with no capture were dropped"
 
 
 @dataclass
@@ -127,9 +130,15 @@ def study_from_histories(rows: HistoryRows, survey: dict[str, Any], reading: Rea
                 f"{where(i)}: stratum {stratum[i]!r} is not in `strata`. Add it or mend the label."
             ),
         )
+    empty = ~caught.any(axis=1) & (copies > 0)
+    if reading.options.drop_empty:
+        reading.leave_out(int(copies[empty].sum()), NO_CAPTURE_LEFT)
+        copies, empty = np.where(empty, 0, copies), np.zeros_like(empty)
     problems.add_each(
-        ~caught.any(axis=1) & (copies > 0),
-        lambda i: f"{where(i)}: the history has no capture. Delete it: the model adds the unseen.",
+        empty,
+        lambda i: (
+            f"{where(i)}: the history has no capture, and the model adds the unseen. {DROP_EMPTY}"
+        ),
     )
     if (tags := rows.ids) is not None:
         problems.add_each(
@@ -138,7 +147,7 @@ def study_from_histories(rows: HistoryRows, survey: dict[str, Any], reading: Rea
         )
     if (index < 0).any():
         problems.raise_any()
-    sampled = _sampled(rows, (copies > 0), lost, index, len(labels), reading)
+    sampled = _sampled(rows, rows.frequency != 0, lost, index, len(labels), reading)
     width = caught.shape[1]
     if not sampled.all():
         given = survey.get("sampled", True)
@@ -166,8 +175,11 @@ def study_from_histories(rows: HistoryRows, survey: dict[str, Any], reading: Rea
     ids = None if tags is None else tags[source]
     if individuals is not None:
         if ids is None:
-            raise DataError("`individuals` needs the captures to have a column of ids.")
-        covariates = join_individuals(covariates, individuals, ids, labels[index[source]])
+            raise DataError(
+                "`individuals` needs a column of ids in the captures. Name it with `individual`."
+            )
+        own = labels[index[source]]
+        covariates = join_individuals(covariates, individuals, ids, own, reading.is_partial)
     ids = arrays.unless_serial(ids)
     return Captures._of(Parts(design, records, index[source], lost[source], True, ids, covariates))
 

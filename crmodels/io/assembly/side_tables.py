@@ -9,10 +9,19 @@ from crmodels.captures import values
 from crmodels.errors import DataError
 from crmodels.io.containers.sources import Source, is_path, open_source
 from crmodels.io.options import Options, Reading
-from crmodels.io.parsing import cells, vocabulary
+from crmodels.io.parsing import cells, labels, vocabulary
 from crmodels.io.parsing.table import Table
 
-_FILE_OPTIONS = ("sheet", "name", "encoding", "separator", "decimal", "totals_row")
+_FILE_OPTIONS = (
+    "sheet",
+    "name",
+    "encoding",
+    "separator",
+    "decimal",
+    "totals_row",
+    "header",
+    "timezone",
+)
 
 
 def read_table(source: Any, *, index: str | None = None, **options: Any) -> pd.DataFrame:
@@ -24,7 +33,8 @@ def read_table(source: Any, *, index: str | None = None, **options: Any) -> pd.D
     index : str, optional
         A column of distinct labels, kept as text, to index the rows by.
     **options
-        `sheet`, `name`, `encoding`, `separator`, `decimal` and `totals_row` of `read_captures`.
+        `sheet`, `name`, `encoding`, `separator`, `decimal`, `totals_row`, `header` and
+        `timezone` of `read_captures`.
 
     Returns
     -------
@@ -59,8 +69,8 @@ def side_table(
         )
         if not has_key:
             return given
-    if isinstance(given, str) and within.text is None and given in within.grids(reading):
-        table = _opened(Table(within.tables[given], reading, list(keys.values())))
+    if within.holds(given):
+        table = _opened(Table(within.table(given, reading), reading, list(keys.values())))
     else:
         source = open_source(given, reading, f"the table of {role} covariates")
         table = only_table(source, reading, list(keys.values()), chosen=False)
@@ -85,7 +95,11 @@ def _in_occasion_order(table: Table, key: str | None) -> pd.DataFrame:
     frame = cells.covariates(table, table.free())
     if key is None:
         return frame
-    number = cells.numbers(table, key, whole=True)
+    names = table.reading.options.occasion_labels
+    if names and set(table.distinct(key)[1]) <= set(names):
+        number = labels.numbers_of(table, key, names) * 1.0
+    else:
+        number = cells.numbers(table, key, whole=True)
     table.reading.problems.raise_any()
     if sorted(number) != list(range(1, len(table) + 1)):
         raise DataError(f"{table.name}: {key!r} must hold each of 1 to {len(table)} once.")
@@ -101,11 +115,12 @@ def file_reading(options: dict[str, Any]) -> Reading:
 def only_table(
     source: Source, reading: Reading, named: list[str], spatial: bool = False, chosen: bool = True
 ) -> Table:
-    grids = source.grids(reading)
     options = reading.options
-    titles = options.name or ([] if options.sheet is None else [options.sheet])
-    picked = source.pick(grids, titles, "sheet") if titles and chosen else grids.values()
-    tables = [Table(grid, reading, named) for grid in picked]
+    titles = (options.name or ([] if options.sheet is None else [options.sheet])) * chosen
+    source.pick(source.titles(), titles, "name" if source.objects else "sheet")
+    grids = {t: source.table(t, reading) for t in titles} or source.search(reading, dict)
+    header = options.header if chosen else None
+    tables = [Table(grid, reading, named, header) for grid in grids.values()]
     if spatial and len(tables) > 1:
         tables = [table for table in tables if table.column("x")] or tables
     if len(tables) != 1:

@@ -25,7 +25,8 @@ _LARGEST_EXACT = 1e15
 class Grid:
     """Cells stored as indices into `words`, so that each distinct text is parsed once.
 
-    Word 0 is the blank. `header` is set when the source has real column names.
+    Word 0 is the blank. `header` is set when the source has real column names. `zoneless` names
+    the columns of R times that state no zone, which are given here in UTC.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Grid:
     header: list[str] | None = None
     stamp: dict[str, list[str]] = field(default_factory=dict)
     label: str = ""
+    zoneless: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -51,6 +53,11 @@ class Grid:
     def take(self, rows: Any) -> Self:
         """Only these rows."""
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
+
+    def joined(self, other: Self) -> Self:
+        """These rows and then those of another part of the same grid."""
+        lines = np.concatenate([self.lines, other.lines])
+        return replace(self, codes=np.vstack([self.codes, other.codes]), lines=lines)
 
 
 def from_rows(rows: Iterable[tuple[int, Iterable[str]]], name: str, **details: Any) -> Grid:
@@ -99,7 +106,9 @@ def from_frame(frame: pd.DataFrame, name: str, label: str = "") -> Grid:
     columns = []
     for _, column in frame.items():
         codes, distinct = pd.factorize(column)
-        columns.append(np.array([*map(cell_text, distinct), ""], dtype=object)[codes])
+        is_timed = not pd.api.types.is_numeric_dtype(column) and any(map(has_clock, distinct))
+        words = map(timed_text if is_timed else cell_text, distinct)
+        columns.append(np.array([*words, ""], dtype=object)[codes])
     header = [clean(cell_text(title)) for title in frame.columns]
     return from_rows(enumerate(zip(*columns, strict=True), 1), name, header=header, label=label)
 
@@ -125,3 +134,14 @@ def cell_text(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         return value.replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
     return str(value)
+
+
+def has_clock(value: Any) -> bool:
+    """Whether a typed cell is a moment other than midnight."""
+    return isinstance(value, datetime.datetime) and value.time() != datetime.time()
+
+
+def timed_text(value: Any) -> str:
+    """`cell_text` among times of day, where midnight is a moment and not a whole day."""
+    text = cell_text(value)
+    return f"{text} 00:00:00" if isinstance(value, datetime.date) and " " not in text else text

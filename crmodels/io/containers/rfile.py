@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import math
 import warnings
 from functools import partial
 from typing import Any
@@ -67,7 +68,7 @@ class RValue:
         return [(name or "", member) for name, member in zip(names, members, strict=True)]
 
     def values(self) -> Any:
-        """A vector as an array, with NaN or None for NA. Factors and dates become text."""
+        """A vector as an array, with NaN or None for NA. Factors become text."""
         raw = self._node.value
         if self.kind == "STR":
             return np.array([_string(node) for node in raw], dtype=object)
@@ -80,31 +81,34 @@ class RValue:
             levels = np.array([None, *self.attribute("levels")], dtype=object)
             return levels[np.nan_to_num(raw).astype(int)]
         if self.inherits("Date"):
-            return pd.to_datetime(raw, unit="D").to_numpy()
-        if self.inherits("POSIXct"):
-            zone = next(iter(self.attribute("tzone")), None) or "UTC"
-            return (
-                pd.to_datetime(raw, unit="s", utc=True)
-                .tz_convert(zone)
-                .tz_localize(None)
-                .to_numpy()
-            )
+            return pd.to_datetime(raw, unit="D", errors="coerce").to_numpy()
+        if self.inherits("integer64"):
+            # bit64 keeps whole numbers in the bits of doubles, and the lowest is its NA.
+            whole = raw.astype(np.float64).view(np.int64)
+            return np.where(whole == np.iinfo(np.int64).min, np.array(None), whole.astype(str))
         return raw
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a matrix or array of numbers or text; empty for anything else."""
+        is_plain = self.kind in ("INT", "REAL", "LGL", "STR")
+        return tuple(int(size) for size in self.attribute("dim")) if is_plain else ()
 
     def array(self) -> Any:
         """A matrix or array in its shape."""
-        return self.values().reshape([int(size) for size in self.attribute("dim")], order="F")
+        if (cells := self.values()).size != math.prod(self.shape):
+            raise DataError("An R array does not have the size that it states. Save it again.")
+        return cells.reshape(self.shape, order="F")
+
+    def dimnames(self) -> list[list[Any]]:
+        """The labels along each axis; none where it has none."""
+        named = self.attributes["dimnames"].items() if "dimnames" in self.attributes else []
+        return [list(labels.values()) for _, labels in named] or [[] for _ in self.shape]
 
     def row_names(self) -> list[Any] | None:
         """A data frame's row names, unless they are the automatic ones."""
         names = self.attribute("row.names")
         return None if not names or (len(names) == 2 and pd.isna(names[0])) else names
-
-    def frame(self) -> pd.DataFrame:
-        """The plain columns of a data frame."""
-        columns = [(name, member.values()) for name, member in self.items() if member.kind != "VEC"]
-        frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
-        return frame.set_axis([name for name, _ in columns], axis=1)
 
 
 def read_objects(content: bytes, name: str, label: str) -> dict[str, RValue]:

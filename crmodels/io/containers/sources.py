@@ -1,9 +1,10 @@
 """Open whatever the caller passed, and say from its content what it is."""
 
 import os
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,15 +12,19 @@ import pandas as pd
 from crmodels.captures.values import listed
 from crmodels.errors import DataError
 from crmodels.io import limits
-from crmodels.io.containers import grid, rfile, text, workbook
+from crmodels.io.containers import gis, grid, rfile, rframes, text, workbook
 from crmodels.io.options import Reading
 
 _HDF5 = b"\x89HDF"
+T = TypeVar("T")
 
 
 @dataclass
 class Source:
-    """An opened file or frame: text, tables by title, R objects by name, or netCDF."""
+    """An opened file or frame: text, tables by title, R objects by name, or netCDF.
+
+    `spare` names the R objects that are looked at only when no data frame will do.
+    """
 
     name: str
     path: Path | None = None
@@ -27,27 +32,40 @@ class Source:
     tables: dict[str, grid.Grid] = field(default_factory=dict)
     objects: dict[str, rfile.RValue] = field(default_factory=dict)
     netcdf: bytes | None = None
+    spare: set[str] = field(default_factory=set)
 
-    def grids(self, reading: Reading) -> dict[str, grid.Grid]:
-        """Every table that it holds."""
-        if self.text is not None:
+    def titles(self) -> list[str]:
+        """The names of its sheets, or of its R objects that are tables."""
+        return [t for t, value in self.objects.items() if rframes.is_table(value)] or [*self.tables]
+
+    def table(self, title: str, reading: Reading) -> grid.Grid:
+        """One of `titles`."""
+        if title not in self.tables:
+            name, zone = f"{self.name}, {title}", reading.options.timezone
+            self.tables[title] = rframes.to_grid(self.objects[title], name, title, zone)
+        return self.tables[title]
+
+    def grids(self, reading: Reading, spare: bool = False) -> dict[str, grid.Grid]:
+        """The tables that it holds: the usual ones, or the spare ones."""
+        if self.text is not None and not spare:
             label = self.path.stem if self.path else ""
             return {label: grid.from_text(self.text, self.name, label, reading.options.separator)}
-        for title, value in self.objects.items():
-            if title not in self.tables and value.inherits("data.frame"):
-                frame = value.frame()
-                if (rows := value.row_names()) and isinstance(rows[0], str) and len(frame):
-                    frame.index = pd.Index(rows)
-                self.tables[title] = grid.from_frame(frame, f"{self.name}, {title}", title)
-        return self.tables
+        return {t: self.table(t, reading) for t in self.titles() if (t in self.spare) == spare}
 
-    def pick(self, among: dict[str, Any], titles: list[Any], option: str) -> list[Any]:
-        """The sheets or objects that the caller named."""
+    def search(self, reading: Reading, choose: Callable[[dict[str, grid.Grid]], T]) -> T:
+        """What `choose` finds among the usual tables, or else among the spare ones."""
+        return choose(self.grids(reading)) or choose(self.grids(reading, spare=True))
+
+    def holds(self, given: Any) -> bool:
+        """Whether an option's value names one of its tables."""
+        return isinstance(given, str) and self.text is None and given in self.titles()
+
+    def pick(self, among: Collection[str], titles: list[Any], option: str) -> None:
+        """Refuse names of sheets or objects that it does not hold."""
         if absent := [title for title in titles if title not in among]:
             raise DataError(
                 f"{self.name} holds no {listed(absent)} for `{option}`; it has {listed(among, 30)}."
             )
-        return [among[title] for title in titles]
 
 
 def is_path(given: Any) -> bool:
@@ -75,6 +93,11 @@ def open_source(given: Any, reading: Reading, what: str = "the DataFrame") -> So
         raise DataError(
             f"Give a path, an open file or a DataFrame, not {type(given).__name__}.{hint}"
         )
+    if kind := gis.kind_of(content):
+        raise DataError(
+            f"{name} is a {kind}, not a table. Give polygons as the mask's `habitat`, and take "
+            "covariates from polygons or a raster with read_mask_covariates."
+        )
     if content.startswith((workbook.ZIP, workbook.OLD_EXCEL)):
         return Source(name, path, tables=workbook.read_sheets(content, name, reading))
     if content.startswith(_HDF5):
@@ -82,10 +105,10 @@ def open_source(given: Any, reading: Reading, what: str = "the DataFrame") -> So
     content = rfile.decompress(content, name)
     if rfile.is_r(content):
         objects = rfile.read_objects(content, name, path.stem if path else "object")
+        spare = {title for title, value in objects.items() if not value.inherits("data.frame")}
         for title, value in list(objects.items()):
-            # oSCR keeps a study's frames in plain lists.
-            if not value.attribute("class"):
-                frames = (pair for pair in value.items() if pair[1].inherits("data.frame"))
-                objects |= {f"{title}${key}": member for key, member in frames}
-        return Source(name, path, objects=objects)
+            for key, member, depth in rframes.members(title, value):
+                objects[key] = member
+                spare |= {key} if depth > 1 or not member.inherits("data.frame") else set()
+        return Source(name, path, objects=objects, spare=spare)
     return Source(name, path, text=text.decode(content, name, reading))

@@ -16,7 +16,8 @@ from crmodels.captures.values import text_of
 from crmodels.errors import DataError
 from crmodels.io.options import Options
 
-VERSION = 1
+VERSION = 2
+_SINCE_VERSION_2 = {"measurements", "sessions", "coordinates"}
 Stamp = dict[str, list[str]]
 _LINE = re.compile(r'(?m)^"?(?:#|/\*) crmodels ([\w.%~-]+):((?: [\w.%~-]+)*)')
 _MISSING = "%"
@@ -24,8 +25,8 @@ _FORMULA_START = r"(?=['\" ]*[=+\-@#])"
 
 
 def lines_of(stamp: Stamp) -> list[str]:
-    """The stamp as lines, without comment marks."""
-    entries = {"version": [str(VERSION)], **stamp}.items()
+    """The stamp as lines, without comment marks, in the earliest version that holds it."""
+    entries = {"version": ["2" if _SINCE_VERSION_2 & set(stamp) else "1"], **stamp}.items()
     return [" ".join(["crmodels", f"{_encode(key)}:", *map(_encode, v)]) for key, v in entries]
 
 
@@ -37,15 +38,18 @@ def find(text: str, name: str) -> Stamp:
         unquote(key): ["" if word == _MISSING else unquote(word) for word in words.split()]
         for key, words in _LINE.findall(text)
     }
-    if stamp and stamp.get("version") != [str(VERSION)]:
+    if stamp and stamp.get("version") not in [[str(i + 1)] for i in range(VERSION)]:
         raise DataError(f"{name} was written by a newer crmodels. Upgrade crmodels to read it.")
     return stamp
 
 
-def of_columns(table: pd.DataFrame) -> Stamp:
+def of_columns(*tables: pd.DataFrame) -> Stamp:
     """Which covariates are numbers and which are text, so that none is guessed."""
-    numeric = [name for name in table if pd.api.types.is_numeric_dtype(table[name])]
-    kinds = {"numbers": numeric, "text": [name for name in table if name not in numeric]}
+    is_number = {k: pd.api.types.is_numeric_dtype(x) for table in tables for k, x in table.items()}
+    kinds = {
+        "numbers": [name for name in is_number if is_number[name]],
+        "text": [name for name in is_number if not is_number[name]],
+    }
     return {kind: names for kind, names in kinds.items() if names}
 
 

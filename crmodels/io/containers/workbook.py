@@ -4,11 +4,15 @@ import io
 import re
 import zipfile
 import zlib
-from functools import reduce
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime
+from itertools import count
+from typing import Any
 
 from crmodels.errors import DataError
 from crmodels.io import limits
 from crmodels.io.containers import grid
+from crmodels.io.containers.cell_formats import clock_cells, column_number
 from crmodels.io.options import Reading
 
 ZIP = b"PK\x03\x04"
@@ -27,8 +31,7 @@ def read_sheets(content: bytes, name: str, reading: Reading) -> dict[str, grid.G
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for title in book.sheet_names:
             sheet = book.get_sheet_by_name(title)
-            first = (sheet.start or (0, 0))[0] + 1
-            rows = enumerate((map(grid.cell_text, row) for row in sheet.to_python()), first)
+            rows = _rows(sheet, content)
             sheets[title] = grid.from_rows(rows, f"{name}, sheet {title!r}", label=title)
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise DataError(
@@ -38,6 +41,26 @@ def read_sheets(content: bytes, name: str, reading: Reading) -> dict[str, grid.G
     if not any(map(len, sheets.values())):
         raise DataError(f"{name} has only empty sheets.")
     return {title: sheet for title, sheet in sheets.items() if len(sheet)}
+
+
+def _rows(sheet: Any, content: bytes) -> Iterator[tuple[int, Iterable[str]]]:
+    """Numbered rows of text. On a sheet with times of day, a date that shows one is midnight."""
+    top, left = (x + 1 for x in sheet.start or (0, 0))
+    rows = sheet.to_python()
+    timed = {j for row in rows for j, x in enumerate(row) if type(x) is datetime}
+    if not timed or not any(type(x) is date for row in rows for x in row):
+        yield from enumerate((map(grid.cell_text, row) for row in rows), top)
+        return
+    shown = clock_cells(content, sheet.name)
+    for line, row in enumerate(rows, top):
+        marks = (j in timed if shown is None else (line, j + left) in shown for j in count())
+        yield (
+            line,
+            [
+                (grid.timed_text if m else grid.cell_text)(x)
+                for x, m in zip(row, marks, strict=False)
+            ],
+        )
 
 
 def _inspect(content: bytes, name: str, reading: Reading) -> None:
@@ -58,5 +81,4 @@ def _inspect(content: bytes, name: str, reading: Reading) -> None:
             for cell in _FILLED_CELL.finditer(xml):
                 rows = max(rows, int(cell[2]))
                 letters.add(cell[1])
-            columns = (reduce(lambda n, c: 26 * n + c - 64, word, 0) for word in letters)
-            limits.check_cells(rows, max(columns, default=0), name)
+            limits.check_cells(rows, max(map(column_number, letters), default=0), name)

@@ -12,6 +12,7 @@ from crmodels.captures.values import listed
 from crmodels.errors import DataError
 from crmodels.io.assembly import side_tables
 from crmodels.io.assembly.capture_rows import study_from_captures
+from crmodels.io.containers import rframes
 from crmodels.io.containers.rfile import RValue
 from crmodels.io.containers.sources import Source
 from crmodels.io.options import COLUMN_OPTIONS, Options, Reading
@@ -30,6 +31,7 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
         "species",
         "occasion_length",
         "start",
+        *("species_column", "usage_columns", "usage_as", "occasion_labels", "missing_ids"),
     )
     reading.refuse("a capthist", *columns, *others)
     options, name, value = reading.options, f"{source.name}, {title}", source.objects[title]
@@ -40,7 +42,7 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
     captures = pd.concat(frames, keys=labels, names=["stratum", None]).reset_index(level=0)
     covariates = pd.concat(tables, ignore_index=True)
     if options.covariates is not None:
-        source.pick(dict(covariates.items()), options.covariates, "covariates")
+        source.pick(list(covariates), options.covariates, "covariates")
         covariates = covariates[options.covariates]
     stratum = captures["stratum"].to_numpy(dtype=object)
     count = captures["count"].to_numpy(dtype=np.int64)
@@ -69,7 +71,8 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
             )
         by_label = dict(zip(labels, arrays, strict=True))
         order = values.texts(survey["strata"].index, "strata")
-        survey["detectors"] = source.pick(by_label, list(order), "strata")
+        source.pick(by_label, list(order), "strata")
+        survey["detectors"] = [by_label[label] for label in order]
         survey["detector_type"] = options.detector_type or stated.pop()
     reading.note(f"format: capthist ({name})")
     data = study_from_captures(rows, np.ones(len(count), dtype=bool), survey, reading, sort=True)
@@ -80,10 +83,16 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
 
 def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, list[str], int]:
     """A session's captures, their covariates, its detectors and their types, and its occasions."""
-    if extra := [key for key in _SIGHTINGS if key in value.attributes]:
+    extra, traps = (
+        [key for key in _SIGHTINGS if key in value.attributes],
+        value.attributes.get("traps"),
+    )
+    if traps and any(x != 1 for x in traps.attribute("markocc")):
+        extra.append("markocc")
+    if extra:
         raise DataError(
             f"{name} holds sightings, telemetry or interference ({extra[0]}), which no model "
-            "here uses. Remove that in R."
+            "here uses. In R, keep only the ordinary captures and their occasions."
         )
     if len(value.attribute("dim")) != 3:
         raise DataError(
@@ -92,11 +101,7 @@ def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any,
         )
     y = value.array()
     values.whole_numbers(np.abs(y), f"{name}: capthist")
-    names = (
-        value.attributes["dimnames"].items()[0][1].values()
-        if "dimnames" in value.attributes
-        else []
-    )
+    names = value.dimnames()[0]
     ids = values.texts(names, "animal ids") if len(names) else values.serial_ids(len(y))
     if not pd.Index(ids).is_unique:
         raise DataError(
@@ -108,12 +113,12 @@ def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any,
     animal, occasion, detector = np.nonzero(present)
     captures = pd.DataFrame({"individual": ids[animal], "occasion": occasion, "count": y[present]})
     array, kinds = None, []
-    if traps := value.attributes.get("traps"):
+    if traps:
         array = Detectors(
-            traps.frame()[["x", "y"]],
+            rframes.frame(traps)[["x", "y"]],
             ids=traps.row_names(),
             usage=traps.attributes["usage"].array() if "usage" in traps.attributes else None,
-            covariates=_covariates(traps, len(traps.frame())),
+            covariates=_covariates(traps, len(rframes.frame(traps))),
         )
         kinds = traps.attribute("detector")
         if len(array) != y.shape[2] and set(kinds) <= set(DETECTOR_TYPES):
@@ -125,7 +130,9 @@ def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any,
 
 
 def _covariates(value: RValue, rows: int) -> pd.DataFrame:
-    table = value.attributes["covariates"].frame() if "covariates" in value.attributes else None
+    table = (
+        rframes.frame(value.attributes["covariates"]) if "covariates" in value.attributes else None
+    )
     return values.covariate_table(
         None if table is None or table.empty else table, rows, "covariates", "rows"
     )
@@ -137,6 +144,10 @@ def capthist_title(source: Source, options: Options) -> str | None:
         return None
     source.pick(source.objects, options.name or [], "name")
     titles = [t for t in options.name or source.objects if source.objects[t].inherits("capthist")]
+    if not options.name:
+        # One inside a list is read unasked only if nothing else in the file could be the study.
+        is_alone = all(title in source.spare for title in source.objects)
+        titles = [t for t in titles if "$" not in t] or titles * is_alone
     if len(titles) > 1:
         raise DataError(
             f"{source.name} holds the studies {listed(titles)}. Choose one with `name`."

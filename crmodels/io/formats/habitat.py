@@ -1,18 +1,19 @@
-"""Tables of habitat: the points of a mask, or the vertices of a boundary."""
+"""The points of a mask, from a table or from secr."""
 
 from typing import Any
 
 import numpy as np
 
 from crmodels.captures import Mask, coordinates, values
-from crmodels.captures.regions import as_region
 from crmodels.errors import DataError
 from crmodels.io.assembly.side_tables import file_reading, only_table
+from crmodels.io.containers import rframes
 from crmodels.io.containers.sources import open_source
 from crmodels.io.parsing import cells, vocabulary
 from crmodels.io.parsing.places import has_degree_headers, read_xy
 
 _HECTARE = {"m": 1e4, "km": 1e-2}
+_FEWEST_ROUNDED, _ROUNDING = 9, 0.08  # points; and how far, in cells, one may be off the lattice
 
 
 def read_mask(
@@ -33,7 +34,7 @@ def read_mask(
     source : path, open file or DataFrame
     cell_area : float, optional
         Area of a cell in squared coordinate units. Needed unless the file states it (a column
-        `cell_area` or `area_ha`) or the points lie on an exact square lattice.
+        `cell_area` or `area_ha`) or the points lie on a square lattice, rounded or not.
     replicates : int
         As for `Mask`.
     units : {"m", "km"}, optional
@@ -56,10 +57,11 @@ def read_mask(
     hectare = _HECTARE[units or "m"]
     if opened.objects and not reading.options.name:
         masks = [title for title, value in opened.objects.items() if value.inherits("mask")]
+        masks = [title for title in masks if "$" not in title] or masks
         reading.options.name = masks if len(masks) == 1 else None
     if reading.options.name:
-        (value,) = opened.pick(opened.objects, reading.options.name[:1], "name")
-        if value.inherits("mask"):
+        opened.pick(opened.objects, reading.options.name[:1], "name")
+        if (value := opened.objects[reading.options.name[0]]).inherits("mask"):
             return _secr_mask(value, opened.name, cell_area, hectare, replicates)
     table = only_table(opened, reading, [], spatial=True)
     xy = read_xy(table)
@@ -87,37 +89,33 @@ def read_mask(
     free = [c for c in table.free() if not (table.has_header and c in table.unnamed)]
     covariates = cells.covariates(table, free)[keep]
     reading.problems.raise_any()
-    area = _lattice_area(xy, table.name) if cell_area is None else cell_area
+    area = _lattice_area(xy, table.name, units or "m") if cell_area is None else cell_area
     mask = Mask(xy[keep], area, covariates, replicates=replicates)
     mask._set(crs=crs)
     return mask
 
 
-def read_polygon(source: Any, **options: Any) -> Any:
-    """Read a boundary from a table of x and y vertices, as a shapely polygon.
-
-    Use it as `habitat` in `Mask.around`. The options are those of `read_table`.
-
-    Examples
-    --------
-    >>> from io import StringIO
-    >>> read_polygon(StringIO("x y\\n0 0\\n40 0\\n40 30\\n")).area
-    600.0
-    """
-    reading = file_reading(options)
-    table = only_table(open_source(source, reading), reading, [], spatial=True)
-    return as_region(read_xy(table))
-
-
-def _lattice_area(xy: values.Floats, name: str) -> float:
-    spacing = coordinates.neighbour_distance(xy)
+def _lattice_area(xy: values.Floats, name: str, units: str) -> float:
+    """The area of a cell of the square lattice that the points are on, perhaps after rounding."""
+    spacing = nearest = coordinates.neighbour_distance(xy)
     steps = (xy - xy[0]) / spacing
-    if not np.abs(steps - np.round(steps)).max() < 1e-3:
-        raise DataError(
-            f"{name}: the points are not on an exact square lattice, so give `cell_area`, the area "
-            "that each stands for. If they outline the habitat, use `read_polygon`."
-        )
-    return spacing**2
+    if np.abs(steps - np.round(steps)).max() < 1e-3:
+        return spacing**2
+    if len(xy) >= _FEWEST_ROUNDED:
+        lines = [np.unique(axis, return_inverse=True) for axis in xy.T]
+        gaps = np.concatenate([np.diff(line) for line, _ in lines])
+        if (is_one := np.abs(gaps / spacing - 1) < 0.25).any():
+            spacing = gaps[is_one].mean()
+            index = [np.r_[0, np.round(np.diff(x) / spacing).cumsum()][own] for x, own in lines]
+            cells, places = (x - x.mean(axis=0) for x in (np.column_stack(index), xy))
+            spacing = (cells * places).sum() / (cells**2).sum()
+            if np.abs(places - spacing * cells).max() < _ROUNDING * spacing:
+                return float(spacing**2)
+    raise DataError(
+        f"{name}: the points are about {nearest:.4g} {units} apart, but not on a square lattice, "
+        f"so give `cell_area`: what each stands for in square {units}, perhaps {nearest**2:.6g}. "
+        "If they outline the habitat, give them as `habitat` instead."
+    )
 
 
 def _secr_mask(value: Any, name: str, cell_area: float | None, hectare: float, copies: int) -> Mask:
@@ -132,5 +130,9 @@ def _secr_mask(value: Any, name: str, cell_area: float | None, hectare: float, c
         return masks.pop()
     if cell_area is None and value.attribute("area"):
         cell_area = value.attribute("area")[0] * hectare
-    table = value.attributes["covariates"].frame() if "covariates" in value.attributes else None
-    return Mask(value.frame(), values.positive(cell_area, "cell_area"), table, replicates=copies)
+    table = (
+        rframes.frame(value.attributes["covariates"]) if "covariates" in value.attributes else None
+    )
+    return Mask(
+        rframes.frame(value), values.positive(cell_area, "cell_area"), table, replicates=copies
+    )

@@ -1,6 +1,6 @@
 """Tables with a row a capture: plain, secr, oSCR, SPACECAP and camera records."""
 
-import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,21 +8,23 @@ import pandas as pd
 
 from crmodels.captures import Captures, values
 from crmodels.captures.coordinates import neighbour_distance
-from crmodels.captures.design import by_stratum, strata_table
+from crmodels.captures.design import strata_table
 from crmodels.captures.rows import CaptureRows
 from crmodels.captures.values import Bools, Ints, Texts, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly import calendar, side_tables
+from crmodels.io.assembly import calendar, row_choice, sessions, side_tables, usage
 from crmodels.io.assembly.capture_rows import study_from_captures
-from crmodels.io.assembly.detectors import Layout, read_layouts
+from crmodels.io.assembly.detectors import each_layout, read_layouts
+from crmodels.io.assembly.layout import Layout
 from crmodels.io.containers.sources import Source
-from crmodels.io.formats import secr
-from crmodels.io.parsing import cells, dates, roles, vocabulary
+from crmodels.io.formats import long_covariates, long_occasions, secr
+from crmodels.io.options import as_list
+from crmodels.io.parsing import cells, roles, vocabulary
+from crmodels.io.parsing.dates import Times
 from crmodels.io.parsing.table import Table
 
-_ABOUT_A_CAPTURE = re.compile(
-    "(note|comment|remark)s?|observer|recorder|recapture|(new)?recap|bearing|file(name)?|directory"
-)
+_ENOUGH_TO_TELL = 30
+_MOST_FATES, _ONE_PASSAGE = 20, np.timedelta64(60, "s")
 _PROXIMITY_FORMATS = ("camera", "oscr", "spacecap")
 
 
@@ -40,147 +42,82 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
     reading.refuse(
         "a table with a row a capture", "history", "frequency", "occasion_columns", "groups"
     )
-    if layout == "secr":
-        secr.claim_by_position(table)
-    stratum = table.claim("stratum")
-    individual = _claim_individual_and_time(table)
-    placeholder = (table.text(individual) == secr.NO_CAPTURES) & (
-        layout == "secr"
-        or bool(stratum and not table.body.stamp and _is_alone(table, stratum, individual))
-    )
-    table.check_alignment(exempt=placeholder)
+    has_labels = options.occasion_labels is not None
+    individual, placeholder = _claim_roles(table, layout)
+    is_dated = table.column("date") and "occasion" not in table.claimed.values()
+    moments = calendar.capture_times(table) if is_dated else None
     survey = side_tables.survey(reading, source, roles.key_columns(table))
-    sessions = list(pd.unique(table.labels(stratum))) if stratum else []
-    if "strata" in survey:
-        sessions = list(values.texts(strata_table(survey["strata"], None).index, "strata"))
-    found = None
-    if options.detectors is not None:
-        found = read_layouts(options.detectors, source, sessions, reading)
-    else:
-        reading.refuse(
-            "captures without `detectors`", "detector_type", "units", "crs", "assume_working"
-        )
-    if not stratum and isinstance(found, dict):
-        raise DataError(
-            f"The detectors have sessions, so `stratum` must name a column of {table.name}."
-        )
-    strata = strata_table(
-        survey.pop("strata", None), sessions or None, found, survey.get("occasions")
-    )
+    strata, layouts = _strata_and_layouts(table, source, survey, moments)
     labels = values.texts(strata.index, "strata")
-    layouts = (
-        by_stratum(found, labels, "detectors")
-        if isinstance(found, dict)
-        else [found] * len(labels)
-        if found
-        else []
-    )
-    if stratum is None and len(labels) > 1:
-        raise DataError(
-            f"`strata` has several rows, so `stratum` must name a column of {table.name}."
-        )
-    index = (
-        pd.Index(labels).get_indexer(table.text(stratum))
-        if stratum
-        else np.zeros(len(table), dtype=np.int64)
-    )
+    index = calendar.stratum_index(table, labels)
     if (index < 0).any():
-        cells.report(
-            table,
-            stratum or "",
-            index < 0,
-            f"which is not in `strata` ({listed(labels)}). Add it or mend the label",
-        )
+        fault = f"which is not in `strata` ({listed(labels)}). Add it or mend the label"
+        cells.report(table, table.column("stratum") or "", index < 0, fault)
         reading.problems.raise_any()
     if layout == "secr" and layouts:
         secr.claim_location(table, layouts, index, ~placeholder)
     detector = _detector_ids(table, layouts, index, placeholder)
 
-    lost: Bools = np.zeros(len(table), dtype=bool)
-    usable = ~placeholder
-    if table.column("date") and "occasion" not in table.claimed.values():
-        layout = "camera" if any(map(calendar.has_periods, layouts)) else layout
-        occasion, least, layouts = calendar.cut(table, index, labels, detector, layouts)
-        if options.merge_repeats is None and options.occasion_length not in (
-            None,
-            calendar.EACH_DATE,
-        ):
+    number, least = np.zeros(len(table), dtype=np.int64), None
+    if moments is not None:
+        reading.refuse("dated captures", "occasion_labels")
+        layout = "camera" if any(x.has_periods for x in layouts) else layout
+        occasion, least, layouts = calendar.cut(table, moments, index, labels, detector, layouts)
+        number = occasion + 1
+        is_cut = options.occasion_length not in (None, calendar.EACH_DATE)
+        if options.merge_repeats is None and is_cut:
             options.merge_repeats = True
     elif table.column("occasion"):
         reading.refuse("numbered occasions", "occasion_length", "start")
-        number = _occasion_numbers(table)
-        usable &= number != 0
-        occasion, lost = np.abs(number) - 1, number < 0
-        stated = {"occasions", "sampled", "occasion_table"} & set(survey) or (
-            layouts and all(x.array.usage.size for x in layouts)
-        )
-        least = _last_occasions(table, occasion, index, labels, layout, bool(stated))
-    else:
-        occasion, least = np.full(len(table), -1), None
-    count = _counts(table)
-    if column := table.claim("lost"):
-        lost = lost | cells.flags(table, column)
-    ids = roles.animal_ids(table, individual)
-    rows = CaptureRows(
-        ids,
-        occasion,
-        table.where,
-        detector=detector,
-        stratum=labels[index],
-        count=count,
-        lost=lost,
-        covariates=_covariates(table, layout, ids, index, usable),
-        problems=reading.problems,
+        number = long_occasions.numbers(table)
+    occasion, is_timed = np.abs(number) - 1, is_dated or table.column("occasion")
+    stated = calendar.stated_lengths(survey["occasions"], labels) if "occasions" in survey else None
+    last = long_occasions.last_captures(occasion, index, len(labels))
+    layouts = usage.settle_all(layouts, last, stated, options.format == "oscr")
+    is_stated = bool(
+        {"occasions", "sampled", "occasion_table"} & set(survey)
+        or (layouts and all(x.has_usage for x in layouts))
+        or has_labels
     )
+    if is_timed and moments is None:
+        least = long_occasions.lengths(table, occasion, index, labels, layout == "secr", is_stated)
+        names = long_occasions.label_table(table)
+        if names is not None and (stated is None or stated.max() == len(names)):
+            widths = {x.array.usage.shape[1] for x in layouts} - {0, len(names)}
+            survey = (
+                survey if widths or "sampled" in survey else {"occasion_table": names, **survey}
+            )
+    if is_timed and not is_stated:
+        reading.caveats.append(calendar.ENDS_AT_LAST_CAPTURE)
+
+    usable = ~placeholder & ((number != 0) | (not is_timed))
+    count, lost = _counts(table), _losses(table) | (number < 0)
+    ids = roles.animal_ids(table, individual, is_long=True)
+    rows = CaptureRows(ids, occasion, table.where, detector, labels[index], count, lost)
+    rows = long_covariates.described(rows, table, layout, usable, is_spatial=bool(layouts))
     reading.note(f"format: {layout}")
     if layouts:
-        kind = options.detector_type or ("proximity" if layout in _PROXIMITY_FORMATS else None)
-        if kind is None:
-            reading.problems.add(
-                f"{table.name} does not say what the detectors are. Give `detector_type`: 'multi' "
-                "or 'single' (traps), 'proximity' (cameras, snares) or 'count'."
-            )
-        survey |= {"detectors": [x.array for x in layouts], "detector_type": kind or "count"}
+        survey |= {
+            "detectors": [x.array for x in layouts],
+            "detector_type": _kind(table, layout, rows),
+        }
+        if survey["detector_type"] == "count" and moments is not None:
+            _doubt_twin_cameras(table, rows, moments)
     survey |= {"strata": strata, "least_occasions": least}
+    usable &= ids != ""
     return study_from_captures(
-        rows, usable & (ids != ""), survey, reading, sort=not table.body.stamp
+        rows, usable, survey, reading, sort=not table.body.stamp, moments=moments
     )
 
 
-def _is_alone(table: Table, stratum: str, individual: str) -> bool:
-    """Whether secr's marker of an empty session occurs, and only in sessions of one row."""
-    marked = table.text(individual) == secr.NO_CAPTURES
-    shared = pd.Series(table.distinct(stratum)[0]).duplicated(keep=False).to_numpy()
-    return bool(marked.any() and not (marked & shared).any())
-
-
-def _claim_individual_and_time(table: Table) -> str:
+def _claim_roles(table: Table, layout: str) -> tuple[str, Bools]:
+    """The column of ids, and which rows only mark a session that caught nothing."""
     options = table.reading.options
-    individual = table.claim("individual")
-    by_date = options.date is not None or (
-        options.occasion_length is not None and options.occasion is None
-    )
-    occasion = None if by_date and table.column("date") else table.claim("occasion")
-    if (
-        occasion
-        and options.occasion is None
-        and vocabulary.key(occasion) == "day"
-        and any(vocabulary.key(c) == "month" for c in table.free())
-    ):
-        del table.claimed[occasion]
-        if not table.column("date"):
-            raise DataError(
-                f"{table.name}: {occasion!r} may be the day of the month. Give one column of "
-                f"dates, or pass occasion={occasion!r} if it numbers the occasions."
-            )
-        occasion = None
-    if occasion and dates.is_date(table.text(occasion)[0]):
-        table.claimed[occasion], occasion = "date", None
-    has_time = occasion or table.claim("date")
-    is_totals = table.column("count") and (
-        options.occasions is not None or options.detectors is not None
-    )
-    if individual is None or not (has_time or is_totals):
+    if layout == "secr":
+        secr.claim_by_position(table)
+    stratum, individual = table.claim("stratum"), table.claim("individual")
+    has_time = long_occasions.claim_time(table)
+    if individual is None or not (has_time or table.column("count")):
         wanted = (
             "the animal's id with `individual`"
             if individual is None
@@ -190,7 +127,134 @@ def _claim_individual_and_time(table: Table) -> str:
             f"{table.name} has the columns {listed(table.position, 30)}. Name the one that holds "
             f"{wanted}."
         )
-    return individual
+    if not has_time and options.occasions is None and options.detectors is None:
+        raise DataError(
+            f"{table.name} counts captures, and does not say when they were made. Give the number "
+            "of `occasions`, or name the column that holds the occasion with `occasion`."
+        )
+
+    def placeholders() -> Bools:
+        is_marked = layout == "secr" or bool(
+            stratum and not table.body.stamp and _is_alone(table, stratum, individual)
+        )
+        return (table.text(individual) == secr.NO_CAPTURES) & is_marked
+
+    table.check_alignment(exempt=(placeholder := placeholders()))
+    row_choice.drop_unidentified(table, individual)
+    return individual, placeholder if len(placeholder) == len(table) else placeholders()
+
+
+def _strata_and_layouts(
+    table: Table, source: Source, survey: dict[str, Any], moments: Times | None
+) -> tuple[pd.DataFrame, list[Layout]]:
+    """The table of strata, and the detectors of each if there are any."""
+    reading, options, stratum = table.reading, table.reading.options, table.column("stratum")
+    names = list(pd.unique(roles.stratum_labels(table, stratum))) if stratum else []
+    if "strata" in survey:
+        names = list(values.texts(strata_table(survey["strata"], None).index, "strata"))
+    elif stratum and table.aside:
+        # A site where only other species were caught is a site with no captures.
+        others = [x for x in table.aside.distinct(stratum)[1] if x and x not in names]
+        is_listed = (
+            isinstance(options.detectors, list | tuple) and len(options.detectors) == len(names) > 1
+        )
+        is_keyed = isinstance(options.detectors, Mapping) or np.ndim(survey.get("occasions", 0))
+        names += [] if is_listed or is_keyed else others
+    found = None
+    if options.detectors is not None:
+        found = read_layouts(options.detectors, source, names, reading)
+    else:
+        unused = ("detector_type", "units", "crs", "assume_working", "usage_columns", "usage_as")
+        reading.refuse("captures without `detectors`", *unused)
+    if not stratum and isinstance(found, dict):
+        stratum = table.claim(
+            "stratum", table.derive("session", sessions.of_captures(table, found, moments))
+        )
+        names = names or list(found)
+    if not stratum and options.stratum is not None:
+        table.lookup(as_list(options.stratum)[0], "stratum")
+    if np.ndim(survey.get("occasions", 0)) and len(survey["occasions"]) > len(names):
+        names = [*names, *reading.unwanted_strata]
+    strata = strata_table(survey.pop("strata", None), names or None, found, survey.get("occasions"))
+    labels = values.texts(strata.index, "strata")
+    if stratum is None and len(labels) > 1:
+        raise DataError(
+            f"`strata` has several rows, so `stratum` must name a column of {table.name}."
+        )
+    layouts = each_layout(found, labels) if found else []
+    timed = [x for x in reading.filtered if vocabulary.grouping(x) == "time"]
+    unplaced = [x for x in timed if vocabulary.key(x) not in reading.stratum_columns]
+    if (
+        unplaced
+        and not isinstance(found, dict)
+        and any(x.has_periods or x.has_usage for x in layouts)
+    ):
+        reading.doubt(
+            f"The captures of every other {unplaced[0]} were left out, and none of the detectors' "
+            "effort. If that covers those too, choose with `keep_occasions` instead."
+        )
+    return strata, layouts
+
+
+def _kind(table: Table, layout: str, rows: CaptureRows) -> str:
+    kind = table.reading.options.detector_type
+    if kind is None and layout not in _PROXIMITY_FORMATS:
+        table.reading.problems.add(
+            f"{table.name} does not say what the detectors are. Give `detector_type`: 'multi' "
+            "or 'single' (traps), 'proximity' (cameras, snares) or 'count'."
+        )
+        return "count"
+    is_guess = layout == "oscr" and not (table.reading.options.format or "edf" in table.body.label)
+    if kind is None and is_guess and len(table) >= _ENOUGH_TO_TELL:
+        keys = {"stratum": rows.stratum, "id": rows.individual, "occasion": rows.occasion}
+        if not pd.DataFrame(keys).duplicated().any():
+            table.reading.doubt(
+                f"{table.name}: the detectors were read as 'proximity', as oSCR's are, but no "
+                "animal is at two on one occasion. If they are traps, give `detector_type`."
+            )
+    return kind or "proximity"
+
+
+def _losses(table: Table) -> Bools:
+    if column := table.claim("lost"):
+        return cells.losses(table, column)
+    for column in table.free():
+        words = table.distinct(column)[1]
+        is_fate = column not in table.reserved and len(words) < _MOST_FATES
+        if is_fate and len(dead := words[cells.says_dead(words)]):
+            table.reading.doubt(
+                f"{table.name}: {column!r} holds {listed(dead)}, but every animal was taken to be "
+                f"released. Pass lost={column!r}, or confirm by naming it in `covariates`."
+            )
+    return np.zeros(len(table), dtype=bool)
+
+
+def _doubt_twin_cameras(table: Table, rows: CaptureRows, moments: Times) -> None:
+    """Two cameras of a station that catch one passage would count it twice."""
+    camera = next(
+        (c for c in table.position if vocabulary.is_camera(c) and c != table.column("detector")),
+        None,
+    )
+    if camera is None:
+        return
+    keys = {"id": rows.individual, "station": rows.detector, "when": moments}
+    frame = pd.DataFrame(keys | {"camera": table.text(camera)}).sort_values(list(keys))
+    before = frame.shift()
+    twins = (frame[["id", "station"]] == before[["id", "station"]]).all(axis=1)
+    twins &= (frame["camera"] != before["camera"]) & (frame["when"].diff() < _ONE_PASSAGE)
+    if twins.any():
+        table.reading.doubt(
+            f"{table.where(int(twins.idxmax()))}: {twins.sum()} records follow one from the "
+            "station's other camera within a minute, and were counted as new visits. Remove them, "
+            "or pass detector_type='proximity'."
+        )
+
+
+def _is_alone(table: Table, stratum: str, individual: str) -> bool:
+    """Whether secr's marker of an empty session occurs, and only in sessions of one row."""
+    marked = table.text(individual) == secr.NO_CAPTURES
+    shared = pd.Series(table.distinct(stratum)[0]).duplicated(keep=False).to_numpy()
+    return bool(marked.any() and not (marked & shared).any())
 
 
 def _detector_ids(
@@ -229,46 +293,6 @@ def _detector_ids(
     return ids
 
 
-def _occasion_numbers(table: Table) -> Ints:
-    """Occasions from 1, negative for a loss, and 0 where the cell has been reported."""
-    column = table.column("occasion") or ""
-    number = cells.numbers(table, column, whole=True)
-    cells.report(table, column, number == 0, "but occasions are numbered from 1. Add 1 to them all")
-    large = np.abs(number) > values.MAX_OCCASIONS
-    cells.report(
-        table,
-        column,
-        large,
-        f"past the limit of {values.MAX_OCCASIONS:,} occasions. For dates, use `date`",
-    )
-    return np.where(large, 0, np.nan_to_num(number)).astype(np.int64)
-
-
-def _last_occasions(
-    table: Table, occasion: Ints, index: Ints, labels: Texts, layout: str, stated: bool
-) -> Ints:
-    """The number of occasions in each stratum, as far as the captures show it."""
-    last = np.zeros(len(labels), dtype=np.int64)
-    np.maximum.at(last, index, occasion + 1)
-    most = max(last.max(), 1)
-    used = np.unique(occasion[occasion >= 0])
-    if not stated and len(used):
-        if len(used) < most / 2 and (most > 10 or used[0] > 2):
-            table.reading.problems.add(
-                f"{table.where(int(occasion.argmax()))}: occasions reach {most}, but only "
-                f"{len(used)} have captures. Number them 1, 2, 3, ..., or confirm with `occasions`."
-            )
-        table.reading.note(
-            "the number of occasions is taken from the last capture (see `occasions`)"
-        )
-        if layout != "secr" and (last < most).any():
-            table.reading.doubt(
-                f"{table.name}: stratum {listed(labels[last < most])} has no capture on occasion "
-                f"{most}, but was taken to be sampled until then. Confirm with `occasions`."
-            )
-    return np.where((last > 0) & (layout == "secr"), last, most)
-
-
 def _counts(table: Table) -> Ints | None:
     column = table.claim("count")
     if column is None and (
@@ -288,36 +312,3 @@ def _counts(table: Table) -> Ints | None:
     faulty = ~((count >= 0) & (count <= 1e9) & (count == np.floor(count)))
     cells.report(table, column, faulty[codes], "but must be a whole number of detections")
     return np.where(faulty, 1, count).astype(np.int64)[codes]
-
-
-def _covariates(table: Table, layout: str, ids: Texts, index: Ints, usable: Bools) -> pd.DataFrame:
-    """Covariates a row. Columns that plainly describe the capture, not the animal, are left out."""
-    reading = table.reading
-    if reading.options.covariates is None:
-        for column in [c for c in table.free() if c not in table.reserved]:
-            role = (vocabulary.meaning(column) or ("",))[0]
-            if (
-                role in ("date", "time", "occasion", "detector", "x", "y")
-                or _ABOUT_A_CAPTURE.fullmatch(vocabulary.key(column))
-                or (layout == "camera" and vocabulary.key(column) not in ("sex", "age", "ageclass"))
-            ):
-                table.claim("not used", column)
-            elif (
-                not table.has_header
-                and (row := _first_change(table, column, ids, index, usable)) is not None
-            ):
-                table.claim("not used", column)
-                reading.doubt(
-                    f"{table.where(row)}: the unnamed column {column} changes within animal "
-                    f"{ids[row]!r}, so it was left out. Choose columns with `covariates`."
-                )
-    return cells.covariates(table, roles.covariate_columns(table))
-
-
-def _first_change(table: Table, column: str, ids: Texts, index: Ints, usable: Bools) -> Any:
-    cell = table.text(column)
-    rows = pd.DataFrame({"stratum": index, "id": ids, "cell": cell})[
-        usable & ~cells.is_missing(cell)
-    ]
-    changes = rows.duplicated(["stratum", "id"]) & ~rows.duplicated()
-    return int(changes.idxmax()) if changes.any() else None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from crmodels.captures import Captures
 from crmodels.captures.design import WHOLE_STUDY
-from crmodels.captures.values import Texts, listed
+from crmodels.captures.values import Ints, Texts, listed
 from crmodels.errors import DataError
 from crmodels.io.assembly import history_rows, side_tables
 from crmodels.io.containers import grid, stamp
@@ -23,6 +23,7 @@ _TOKEN = re.compile(r"/\*(?s:.*?)(?:\*/|\Z)|;|\n|(?:[^\s;/]|/(?!\*))+")
 _RECORD = re.compile(
     r"(?m)^(?:[^\n]*\*/)?[ \t]*[\w.]+(?:[ \t]+[-+.\deE]+)+[ \t]*;[ \t]*(?:/\*.*)?$"
 )
+_FEW_REPEATS = 0.2
 
 
 class _Record(NamedTuple):
@@ -50,6 +51,8 @@ def read_inp(source: Source, reading: Reading) -> Captures:
         "occasion_columns",
         "blank",
         "species",
+        "species_column",
+        "missing_ids",
     )
     options, name = reading.options, source.name
     marks = stamp.find(source.text or "", name)
@@ -89,7 +92,7 @@ def read_inp(source: Source, reading: Reading) -> Captures:
         frequency,
         lambda i: table.where(int(row[i])),
         covariates.iloc[row],
-        ids=tags if _are_ids(tags, frequency, reading) else None,
+        ids=tags if _are_ids(tags, group, frequency, name, reading) else None,
         stratum=labels,
     )
     reading.note(
@@ -122,7 +125,7 @@ def _records(text: str, name: str, reading: Reading) -> list[_Record]:
                 start, opening = line, tag if tag_line == line else ""
             fields.append(token)
     if fields:
-        raise DataError(f"{name}, line {start}: the record does not end with ';'. Add it.")
+        records.append(_Record(start, opening, fields))
     if not records:
         raise DataError(f"{name} holds no records such as '0110 1;'.")
     usual = Counter(len(record.fields) for record in records).most_common(1)[0][0]
@@ -134,6 +137,11 @@ def _records(text: str, name: str, reading: Reading) -> list[_Record]:
         ),
     )
     reading.problems.raise_any()
+    if fields:
+        reading.doubt(
+            f"{name}, line {start}: the last record does not end with ';'. It was read, but check "
+            "that the file was not cut short."
+        )
     return records
 
 
@@ -161,10 +169,24 @@ def _columns(width: int, name: str, reading: Reading) -> tuple[list[str], list[s
     return groups, names
 
 
-def _are_ids(tags: Texts, frequency: np.ndarray, reading: Reading) -> bool:
+def _are_ids(tags: Texts, group: Ints, frequency: Ints, name: str, reading: Reading) -> bool:
     """Whether the comments before the records are the animals' tags, rather than remarks."""
+    stated = reading.options.comment_ids
     usable = (tags != "").all() and (np.abs(frequency) == 1).all()
-    if usable and len(set(tags)) > len(tags) / 2:
+    if stated and not usable:
+        raise DataError(
+            f"{name}: comments can be ids only if each record has one, and is one animal. Leave "
+            "`comment_ids` out."
+        )
+    if stated is not None or not usable:
+        return bool(stated)
+    repeated = pd.DataFrame({"group": group, "tag": tags}).duplicated().to_numpy()
+    if not repeated.any() and len(set(tags)) > len(tags) / 2:
         reading.note("the comment before each record read as the animal's id")
         return True
+    if 0 < repeated.mean() <= _FEW_REPEATS:
+        reading.doubt(
+            f"{name}: the comments look like tags, but {listed(tags[repeated])} is repeated. Each "
+            "record was read as another animal. Mend it, or confirm with comment_ids=False."
+        )
     return False

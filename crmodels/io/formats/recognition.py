@@ -4,10 +4,10 @@ import pandas as pd
 
 from crmodels.captures.values import listed
 from crmodels.errors import DataError
-from crmodels.io.assembly.detectors import is_detector_table
+from crmodels.io.assembly.detectors import detector_tables, is_detector_table
 from crmodels.io.containers import grid
 from crmodels.io.containers.sources import Source
-from crmodels.io.formats import histories, long, secr, wide
+from crmodels.io.formats import counts, histories, long, secr, wide
 from crmodels.io.options import Reading
 from crmodels.io.parsing import cells, vocabulary
 from crmodels.io.parsing.table import Table
@@ -31,6 +31,8 @@ def format_of(table: Table) -> str | None:
     named = {"occasion", "date", "count"} & set(table.claimed.values())
     if not named and wide.guess_occasion_columns(table):
         return "wide"
+    if counts.is_counts(table):
+        return "counts"
     if (
         named
         or any(map(table.column, ("occasion", "date")))
@@ -42,51 +44,61 @@ def format_of(table: Table) -> str | None:
 
 def refuse_unrecognised(table: Table) -> str:
     hint = " It looks like detectors or habitat, not captures." if is_detector_table(table) else ""
+    hint += "" if table.has_header else " If its first row names them, pass header=True."
     raise DataError(
         f"{table.name}: the layout of the columns {listed(table.position, 30)} was not recognised."
         f"{hint} Name the columns with `individual` and `occasion` (or `date`), with `history`, "
-        "or with `occasion_columns`."
+        "with `occasion_columns`, or with `count` (and `frequency`) for times caught."
     )
+
+
+def capture_tables(source: Source, reading: Reading) -> dict[str, Table]:
+    """The sheets or R objects that look like captures."""
+    options = reading.options
+    others = (options.individuals, options.strata, options.occasion_table, options.detectors)
+    spoken_for = [x for x in others if isinstance(x, str)]
+
+    def choose(grids: dict[str, grid.Grid]) -> dict[str, Table]:
+        tables = {t: _table(found, reading) for t, found in grids.items() if t not in spoken_for}
+        found = {
+            t: x for t, x in tables.items() if not is_detector_table(x) and _may_hold_captures(x)
+        }
+        # A sheet of totals beside the captures is not a second study.
+        return {t: x for t, x in found.items() if format_of(x) != "counts"} or found
+
+    return source.search(reading, choose)
+
+
+def _table(found: grid.Grid, reading: Reading) -> Table:
+    return Table(found, reading, reading.options.column_names(), reading.options.header)
 
 
 def capture_table(source: Source, reading: Reading) -> Table:
     """The table of captures. In a workbook or an R file, its detectors are found as well."""
-    options = reading.options
-    grids = source.grids(reading)
-    tables = {
-        title: Table(found, reading, options.column_names()) for title, found in grids.items()
-    }
+    options, held = reading.options, source.titles()
     titles = options.name or ([] if options.sheet is None else [options.sheet])
-    source.pick(tables, titles, "name" if source.objects else "sheet")
-    if not titles and len(tables) == 1:
-        return next(iter(tables.values()))
-    arrays = {
-        title: table
-        for title, table in tables.items()
-        if is_detector_table(table) and title not in titles
-    }
+    if source.objects and not held:
+        raise DataError(
+            f"{source.name} holds {listed(source.objects, 30)}, and none is a data frame, matrix, "
+            "array of counts or capthist. In R, save the study as one of those."
+        )
+    source.pick(held, titles, "name" if source.objects else "sheet")
+    if not titles and len(held) < 2:
+        return _table(next(iter(source.search(reading, dict).values())), reading)
+    tables = {title: _table(source.table(title, reading), reading) for title in titles}
+    arrays = detector_tables(source, reading, titles)
     if not titles:
-        spoken_for = [
-            x
-            for x in (
-                options.individuals,
-                options.strata,
-                options.occasion_table,
-                options.detectors,
-            )
-            if isinstance(x, str)
-        ]
-        titles = [
-            t
-            for t, table in tables.items()
-            if t not in (*arrays, *spoken_for) and _may_hold_captures(table)
-        ]
+        tables = capture_tables(source, reading)
+        if not tables and len(usual := source.grids(reading)) == 1:
+            tables = {title: _table(found, reading) for title, found in usual.items()}
+        titles = list(tables)
+        arrays = {title: x for title, x in arrays.items() if title not in titles}
         if len(titles) != 1 and not (
             titles and source.objects and all(_partner(t, arrays) for t in titles)
         ):
             raise DataError(
-                f"{source.name} holds {listed(source.objects or tables, 30)}, and {len(titles)} of "
-                f"them look like captures. Choose with {'`name`' if source.objects else '`sheet`'}."
+                f"{source.name} holds {listed(held, 30)}, and {len(titles)} of them look like "
+                f"captures. Choose with {'`name`' if source.objects else '`sheet`'}."
             )
     table = tables[titles[0]] if len(titles) == 1 else _stacked([tables[t] for t in titles], source)
     located = (
@@ -138,4 +150,6 @@ def _stacked(tables: list[Table], source: Source) -> Table:
         raise DataError(f"{source.name}: the frames share a session. Choose one with `name`.")
     rows = (table.body.row(i) for table in tables for i in range(len(table)))
     name = f"{source.name}, rbind({', '.join(table.body.label for table in tables)})"
-    return Table(grid.from_rows(enumerate(rows, 1), name, header=first.body.header), first.reading)
+    zoneless = frozenset().union(*(table.body.zoneless for table in tables))
+    whole = grid.from_rows(enumerate(rows, 1), name, header=first.body.header, zoneless=zoneless)
+    return Table(whole, first.reading)

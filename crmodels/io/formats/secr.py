@@ -5,7 +5,7 @@ import pandas as pd
 
 from crmodels.captures.values import Bools, Floats, Ints
 from crmodels.errors import DataError
-from crmodels.io.assembly.detectors import Layout
+from crmodels.io.assembly.layout import Layout
 from crmodels.io.containers.text import BLANKS
 from crmodels.io.parsing import cells, vocabulary
 from crmodels.io.parsing.table import Table
@@ -16,8 +16,8 @@ _ORDER = ("stratum", "individual", "occasion")
 
 def is_secr(table: Table) -> bool:
     """Whether the columns stand in secr's order."""
-    columns = list(table.position)
-    if len(columns) < 4 or (table.has_header and columns[0] in table.unnamed):
+    columns = [column for column in table.position if column not in table.derived]
+    if table.derived or len(columns) < 4 or (table.has_header and columns[0] in table.unnamed):
         return False
     if not table.has_header:
         number = loose_numbers(table, columns[2])
@@ -53,6 +53,11 @@ def claim_by_position(table: Table) -> None:
     for role, column in zip(_ORDER, columns, strict=False):
         if role not in table.claimed.values():
             table.claim(role, column)
+    if written := table.body.stamp.get("sessions"):
+        label = dict(zip(written, table.body.stamp.get("strata", ()), strict=False))
+        table.derived[columns[0]] = np.array(
+            [label.get(x, x) for x in table.text(columns[0])], object
+        )
     if table.reading.options.detectors is None and len(columns) > 3:
         if table.has_header and table.column("x"):
             return

@@ -12,8 +12,6 @@ from crmodels.io.containers.sources import Source
 from crmodels.io.parsing import cells, dates, vocabulary
 from crmodels.io.parsing.table import Table
 
-_TRAITS = {"sex", "gender", "male", "female", "age", "ageclass", "adult", "juvenile", "young"}
-
 
 def read_wide(table: Table, source: Source) -> Captures:
     """A table with a column an occasion."""
@@ -53,18 +51,21 @@ def _mostly_outcomes(table: Table, columns: list[str]) -> bool:
 def _occasion_columns(table: Table) -> list[str]:
     options = table.reading.options
     if options.occasion_columns is not None:
-        return _named_columns(table, options.occasion_columns)
+        if not options.occasion_columns:
+            raise DataError("`occasion_columns` must name each occasion's column once.")
+        return table.lookup_all(options.occasion_columns, "occasion_columns")
     named = {table.lookup(title, "covariates") for title in options.covariates or ()}
     flags = [c for c in table.free() if c not in named and cells.is_binary(table, c)]
     sets = guess_occasion_columns(table)
     if not table.has_header:
-        columns = [c for c in table.free() if c not in named]
+        columns = [c for c in table.free() if c not in named and c not in table.derived]
         columns = columns[1:] if columns and columns[0] not in flags else columns
         if columns and _mostly_outcomes(table, columns):
             if options.covariates is None and options.occasions is None:
                 table.reading.doubt(
                     f"{table.name} has no header, so {len(columns)} columns were read as "
-                    "occasions. Confirm with `occasions`, or set `occasion_columns`."
+                    "occasions. Confirm with `occasions`, or set `occasion_columns`. If its first "
+                    "row names the columns, pass header=True."
                 )
             return columns
     if len(sets) != 1:
@@ -85,27 +86,15 @@ def _occasion_columns(table: Table) -> list[str]:
     doubtful = [
         column
         for column in flags
-        if column not in columns and vocabulary.key(column) not in _TRAITS | TALLIES
+        if column not in columns
+        and not vocabulary.is_trait(column)
+        and vocabulary.key(column) not in TALLIES
     ]
     if doubtful and options.covariates is None:
         raise DataError(
             f"{table.name}: {listed(doubtful)} holds 0 and 1 beside the occasion columns, and may "
             "be an occasion or a covariate. Name it in `covariates` or in `occasion_columns`."
         )
-    return columns
-
-
-def _named_columns(table: Table, titles: list[str]) -> list[str]:
-    """The columns that the caller listed, where 'a:b' is a range."""
-    order, columns = list(table.position), []
-    for title in titles:
-        ends = title.split(":") if title not in order and title.count(":") == 1 else [title]
-        first, last = (
-            order.index(table.lookup(end, "occasion_columns")) for end in (ends[0], ends[-1])
-        )
-        columns += order[first : last + 1] if first <= last else order[last : first + 1][::-1]
-    if not columns or len(set(columns)) < len(columns):
-        raise DataError("`occasion_columns` must name each occasion's column once.")
     return columns
 
 

@@ -18,6 +18,10 @@ MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "."}
 YES = {"1", "1.0", "1,0", "true", "yes", "y", "x", "wahr", "vrai"}
 NO = {"0", "0.0", "0,0", "false", "no", "n", "falsch", "faux"}
 _LARGEST_WHOLE = 10**9
+_DEAD = re.compile(
+    r"(?i)(found |trap )?(dead|died|death|killed|removed|euthani[sz]ed|mortality)( in trap)?"
+)
+_ALIVE = re.compile(r"(?i)alive|live|released|ok|processed|new|recap(ture|tured)?|escaped")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -103,10 +107,22 @@ def parse_flags(words: Texts) -> Floats:
     return np.where(np.isin(parsed, (0, 1)), parsed, np.nan)
 
 
-def flags(table: Table, column: str) -> Bools:
-    """A column of yes and no, in which a blank is no."""
+def says_dead(words: Texts) -> Bools:
+    """Which words say that an animal was not released."""
+    return np.array([bool(_DEAD.fullmatch(word)) for word in words], dtype=bool)
+
+
+def losses(table: Table, column: str) -> Bools:
+    """A column of yes and no, or of fates such as 'dead' and 'released'."""
+    words = table.distinct(column)[1]
+    is_alive = np.array([bool(_ALIVE.fullmatch(word)) for word in words], dtype=bool)
+    return flags(table, column, np.where(says_dead(words), 1, np.where(is_alive, 0, np.nan)))
+
+
+def flags(table: Table, column: str, known: Any = np.nan) -> Bools:
+    """A column of yes and no, in which a blank is no. `known` settles some distinct words."""
     codes, words = table.distinct(column)
-    parsed = np.where(is_missing(words), 0, parse_flags(words))
+    parsed = np.where(is_missing(words), 0, np.where(np.isnan(known), parse_flags(words), known))
     report(table, column, np.isnan(parsed)[codes], "but must be 1 or 0 (yes or no). Mend the cell")
     return parsed[codes] == 1
 
@@ -145,6 +161,11 @@ def covariates(table: Table, columns: Sequence[str]) -> pd.DataFrame:
 
 def _covariate(table: Table, column: str) -> Any:
     codes, words = table.distinct(column)
+    if column in table.body.zoneless:
+        table.reading.doubt(
+            f"{table.name}: {column!r} states no time zone, so it is given in UTC. For the times "
+            "that R showed, give `timezone`."
+        )
     if column in table.body.stamp.get("text", ()):
         absent = ["", "NA"] if table.body.separator == BLANKS else [""]
         return np.where(np.isin(words, absent), np.nan, words)[codes]

@@ -81,11 +81,11 @@ def _parse(word: str, dayfirst: bool) -> datetime | None:
         year, month, day = (int(part) for part in match.groups() if part)
     elif match := _YEAR_LAST.fullmatch(word):
         day, month = (int(match[i]) for i in ((1, 3) if dayfirst else (3, 1)))
-        year = _year(match[4])
+        year = full_year(match[4])
     elif (match := _NAMED.fullmatch(word)) and (
         name := (match[2] or match[3])[:3].lower()
     ) in _MONTHS:
-        year, month, day = _year(match[5]), _MONTHS.index(name) + 1, int(match[1] or match[4])
+        year, month, day = full_year(match[5]), _MONTHS.index(name) + 1, int(match[1] or match[4])
     else:
         return None
     try:
@@ -94,7 +94,7 @@ def _parse(word: str, dayfirst: bool) -> datetime | None:
         return None
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     year = int(digits)
     return year if len(digits) == 4 else year + (2000 if year < 69 else 1900)
 

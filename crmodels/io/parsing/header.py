@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 
+import numpy as np
+
 from crmodels.io.containers.grid import Grid
 from crmodels.io.containers.text import BLANKS, commonest
 from crmodels.io.parsing import dates, vocabulary
@@ -16,14 +18,16 @@ _EVERYDAY = {"east", "north"}
 _CONVINCING = 2
 
 
-def split_header(grid: Grid, named: Sequence[str]) -> tuple[list[str] | None, Grid, list[str]]:
+def split_header(
+    grid: Grid, named: Sequence[str], stated: bool | None = None
+) -> tuple[list[str] | None, Grid, list[str]]:
     """The header if there is one, the rows below it, and the places of the titles above it.
 
-    `named` are column names that the caller expects.
+    `named` are column names that the caller expects, and `stated` is the caller's `header`.
     """
     if grid.header is not None:
         numbered = grid.header == [str(i) for i in range(len(grid.header))]
-        return None if numbered else list(grid.header), grid, []
+        return None if (numbered and not stated) or stated is False else list(grid.header), grid, []
     uncommented = (i for i in range(len(grid)) if not _filled(grid.row(i))[0].startswith("#"))
     rows = {i: grid.row(i) for i in islice(uncommented, _SEARCHED_ROWS)}
     start = min(rows, default=len(grid))
@@ -31,6 +35,12 @@ def split_header(grid: Grid, named: Sequence[str]) -> tuple[list[str] | None, Gr
         return None, grid.take(slice(start, None)), []
     widths = [len(_filled(row)) for row in rows.values()]
     usual = commonest(widths[len(widths) // 3 :])[0]
+    if stated is False:
+        return None, grid.take(slice(start, None)), []
+    if stated:
+        # A first row such as '#ID,x,y' is a header, and a remark above the header is not.
+        first = 0 if not grid.stamp and len(_filled(_uncommented(grid, 0))) == usual > 1 else start
+        return _uncommented(grid, first), grid.take(slice(first + 1, None)), []
     keys = set(map(vocabulary.key, named))
     ours = (i for i, row in rows.items() if grid.stamp and {"individual", "detector"} & set(row))
     header, data = (i, i) if (i := next(ours, None)) is not None else _search(rows, usual, keys)
@@ -111,11 +121,23 @@ def _commented_header(grid: Grid, start: int, width: int, named: set[str]) -> li
     """The last comment above the data, if it names the columns."""
     if not start:
         return None
-    row = grid.row(start - 1)
-    row[0] = row[0].lstrip("# ")
-    cells = row[0].split() if grid.separator == BLANKS else row
+    cells = _uncommented(grid, start - 1)
     known = (_score(cells, named, []) or 0) >= _CONVINCING
     return cells if known and len(_filled(cells)) == width else None
+
+
+def _uncommented(grid: Grid, row: int) -> list[str]:
+    cells = grid.row(row)
+    if not cells[0].startswith("#"):
+        return cells
+    cells[0] = cells[0].lstrip("# ")
+    return cells[0].split() if grid.separator == BLANKS else cells
+
+
+def row_above(grid: Grid, body: Grid) -> list[str]:
+    """The cells of the header or comment that stands over the rows of data."""
+    above = np.flatnonzero(grid.lines < (body.lines[0] if len(body) else 0))
+    return _filled(_uncommented(grid, above[-1])) if len(above) else []
 
 
 def _has_row_numbers(titles: list[str], body: Grid) -> bool:

@@ -7,49 +7,32 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures.values import Texts, listed
-from crmodels.errors import DataError
-from crmodels.io.options import COLUMN_OPTIONS
-from crmodels.io.parsing import vocabulary
+from crmodels.io.options import COLUMN_OPTIONS, as_list
+from crmodels.io.parsing import cells, composed, vocabulary
 from crmodels.io.parsing.table import Table
 
-_MAYBE_STRATA = {"year", "season", "site", "grid", "plot", "area", "studyarea", "array", "period"}
 _UNIDENTIFIED = re.compile(
-    r"(?i)\?+|unk(nown)?|unid(entified)?|unmarked|untagged|no ?(id|tag)|#n/a"
+    r"(?i)\?+|-+|-9+|unk(nown)?|unid(entified)?|un(marked|tagged|banded|ringed)|no ?(id|tag)"
+    r"|missing|escaped|#n/a"
 )
+_LATIN_NAME = re.compile(r"[A-Z][a-z]{2,}[ _][a-z]{2,}(us|is|a|um|i|ae|ns|or|ix|ex|es|ps|on)")
+_FEW = 30
 
 
 def claim_named(table: Table) -> None:
     """Give their roles to the columns that the caller named, and keep covariates from any role."""
     options = table.reading.options
     for role in COLUMN_OPTIONS:
-        if (title := getattr(options, role)) is not None:
+        if (title := getattr(options, role)) is not None and role not in composed.ROLES:
             table.claim(role, table.lookup(title, role))
     for role, title in zip("xy", options.xy or (), strict=False):
         table.claim(role, table.lookup(title, "xy"))
+    for role in composed.ROLES:
+        titles = as_list(getattr(options, role) or [])
+        if len(titles) == 1 and (column := table.find(titles[0])):
+            table.claim(role, column)
     if table.has_header:
         table.reserved |= {table.lookup(title, "covariates") for title in options.covariates or ()}
-
-
-def keep_one_species(table: Table) -> None:
-    """Keep the rows of the species asked for; several species are never pooled unasked."""
-    wanted, column = table.reading.options.species, table.claim("species")
-    if column is None:
-        if wanted is not None:
-            raise DataError(f"{table.name} has no column 'species', so `species` cannot be used.")
-        return
-    codes, names = table.distinct(column)
-    keys = np.array([vocabulary.key(name) for name in names])
-    if wanted is None and len(set(keys)) == 1:
-        return
-    if wanted is None or vocabulary.key(wanted) not in keys:
-        raise DataError(
-            f"{table.name} holds the species {listed(names, 20)}. Choose one with `species`, "
-            f"or pass stratum={column!r} to keep them all."
-        )
-    table.labels(column)
-    chosen = (keys == vocabulary.key(wanted))[codes]
-    table.reading.note(f"{table.name}: {(~chosen).sum():,} rows of other species left out")
-    table.keep(chosen)
 
 
 def covariate_columns(table: Table) -> list[str]:
@@ -60,43 +43,92 @@ def covariate_columns(table: Table) -> list[str]:
     else:
         row_names = [c for c in table.unnamed if table.has_header and table.position[c] == 0]
         chosen = [column for column in table.free() if column not in row_names]
-        for column in chosen:
-            sense = vocabulary.meaning(column) or ("",)
-            groups = vocabulary.key(column) in _MAYBE_STRATA or sense[0] == "stratum"
-            if (
-                groups
-                and column not in table.reserved
-                and not table.column("stratum")
-                and len(table.distinct(column)[1]) > 1
-            ):
-                table.reading.doubt(
-                    f"{table.name}: {column!r} was read as a covariate, so its values are pooled "
-                    f"in one population. Pass stratum={column!r} to keep them apart, or confirm "
-                    "with `covariates`."
-                )
+    for title in (*(options.per_animal or ()), *(options.where or ())):
+        column = table.find(title)
+        if column and column not in chosen and table.claimed.get(column) in (None, "not used"):
+            chosen += [] if title in table.reading.filtered else [column]
     if unused := [column for column in table.free() if column not in chosen]:
         table.reading.note(f"{table.name}: columns not used: {listed(unused, 20)}")
     table.report_roles()
     return chosen
 
 
-def animal_ids(table: Table, column: str) -> Texts:
+def doubt_pooling(table: Table, is_spatial: bool = False) -> None:
+    """Warn of columns that may part populations. Detectors keep places apart by themselves."""
+    stratum, asked = table.column("stratum"), table.reading.options.where or ()
+    exempt = {*table.reserved, *map(table.find, asked)}
+    for column in table.free():
+        kind = vocabulary.grouping(column)
+        if column in exempt or (kind == "place" and is_spatial):
+            continue
+        if (kind or _holds_latin_names(table, column)) and varies_within(table, column, stratum):
+            doubt_pooled(table, column)
+
+
+def doubt_pooled(table: Table, column: str) -> None:
+    stratum = table.column("stratum")
+    parts = [*as_list(table.reading.options.stratum or stratum), column] if stratum else column
+    first = next(word for word in table.distinct(column)[1] if word)
+    table.reading.doubt(
+        f"{table.name}: the values of {column!r} were pooled in one population. Pass "
+        f"stratum={parts!r} to keep them apart, where={{{column!r}: {first!r}}} to choose one, or "
+        "confirm by naming it in `covariates`."
+    )
+
+
+def varies_within(table: Table, column: str, group: str | None) -> bool:
+    """Whether a column states two values among rows that agree in `group`."""
+    codes, words = table.distinct(column)
+    groups = table.distinct(group)[0] if group else np.zeros(len(table), dtype=np.int64)
+    stated = ~cells.is_missing(words)[codes]
+    pairs = pd.unique(groups[stated] * len(words) + codes[stated])
+    return len(pairs) > len(pd.unique(groups[stated]))
+
+
+def _holds_latin_names(table: Table, column: str) -> bool:
+    words = table.distinct(column)[1]
+    return len(words) < _FEW and all(map(_LATIN_NAME.fullmatch, words[~cells.is_missing(words)]))
+
+
+def animal_ids(table: Table, column: str, is_long: bool = False) -> Texts:
     """A column of animal ids, with a warning for those that may not mean one animal each."""
-    distinct = table.distinct(column)[1]
-    cells = table.labels(column)
+    distinct, ids, reading = table.distinct(column)[1], table.text(column), table.reading
+    remedy = ", or pass missing_ids=['NA'] to leave such rows out" if is_long else ""
+    cells.report(table, column, ids == "", f"but must be an id. Fill it in{remedy}")
 
     def doubt(word: str, text: str) -> None:
-        table.reading.doubt(f"{table.where(int((cells == word).argmax()))}: the id {word!r} {text}")
+        reading.doubt(f"{table.where(int((ids == word).argmax()))}: the id {word!r} {text}")
 
-    if vague := next((word for word in distinct if _UNIDENTIFIED.fullmatch(word)), None):
-        doubt(vague, "was read as one animal. Remove the rows of unidentified animals.")
+    # In a table with a row an animal, NA is one animal whether or not it is a name.
+    absent = cells.MISSING - {""} if is_long else ()
+    vague = [x for x in distinct if _UNIDENTIFIED.fullmatch(x) or x.casefold() in absent]
+    if vague and reading.options.missing_ids is None and not table.body.stamp:
+        remedy = f"Pass missing_ids={vague!r} to leave out" if is_long else "Remove"
+        doubt(
+            vague[0],
+            f"was read as one animal. {remedy} the rows of unidentified animals, or pass "
+            "missing_ids=[] if it is a name.",
+        )
     alike = pd.Index([_loosely(word) for word in distinct]).duplicated()
     if alike.any():
         doubt(
             distinct[alike.argmax()],
             "differs from another only in how it is typed; they were read as two animals.",
         )
-    return cells
+    return ids
+
+
+def stratum_labels(table: Table, column: str) -> Texts:
+    """A column of strata, with a warning if one of them may be a missing value."""
+    words = table.distinct(column)[1]
+    vague = words[cells.is_missing(words) & (words != "")]
+    if len(vague) and len(words) > 1 and not table.body.stamp:
+        table.reading.doubt(
+            f"{table.where(int((table.text(column) == vague[0]).argmax()))}: {vague[0]!r} was read "
+            "as a stratum of its own. If the label is missing, fill it in."
+        )
+    table.reading.stratum_columns.add(vocabulary.key(column))
+    return table.labels(column)
 
 
 def _loosely(word: str) -> str:

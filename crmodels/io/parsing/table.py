@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,9 @@ from crmodels.captures.values import Bools, Ints, Texts, listed
 from crmodels.errors import DataError
 from crmodels.io.containers.grid import Grid
 from crmodels.io.containers.text import BLANKS, SEPARATOR_NAMES
-from crmodels.io.options import Reading
+from crmodels.io.options import COLUMN_OPTIONS, Reading
 from crmodels.io.parsing import vocabulary
-from crmodels.io.parsing.header import split_header
+from crmodels.io.parsing.header import row_above, split_header
 
 _TOTAL = re.compile(r"(?i)(grand |column |sub)?(totals?|sums?|summe|totaal|totale|gesamt)\b.{0,25}")
 
@@ -21,12 +22,16 @@ class Table:
     """The body of a grid under its column names.
 
     Columns without a name are called V1, V2, ... by position and listed in `unnamed`. Readers
-    `claim` the columns that they use; what is left describes the animals or detectors.
+    `claim` the columns that they use; what is left describes the animals or detectors. `aside`
+    holds rows that were left out but still show when and where the study was sampled.
     """
 
-    def __init__(self, grid: Grid, reading: Reading, named: Sequence[str] = ()) -> None:
+    def __init__(
+        self, grid: Grid, reading: Reading, named: Sequence[str] = (), header: bool | None = None
+    ) -> None:
         self.reading, self.name = reading, grid.name
-        titles, self.body, self.skipped = split_header(grid, named)
+        titles, self.body, self.skipped = split_header(grid, named, header)
+        self.heading = row_above(grid, self.body)
         self.has_header = titles is not None
         titles = titles or []
         filled = np.atleast_1d(self.body.codes.any(axis=0))
@@ -44,6 +49,8 @@ class Table:
                 self.repeated.append(title)
             self.position.setdefault(title, i)
         self.claimed: dict[str, str] = {}
+        self.derived: dict[str, Texts] = {}
+        self.aside: Table | None = None
         self.reserved = {*grid.stamp.get("numbers", ()), *grid.stamp.get("text", ())}
 
     def __len__(self) -> int:
@@ -64,7 +71,10 @@ class Table:
         facts += [] if self.has_header else ["no header"]
         facts += [f"{len(self.skipped)} title rows skipped"] if self.skipped else []
         if self.skipped and not self.has_header:
-            self.reading.doubt(f"{self.skipped[0]} was taken for a title. If it is data, mend it.")
+            self.reading.doubt(
+                f"{self.skipped[0]} was taken for a title. If it is data, mend it; "
+                "if it is the header, pass header=True."
+            )
         self._drop_comments(ids)
         self._drop_totals()
         if not len(self):
@@ -78,14 +88,41 @@ class Table:
     def keep(self, rows: Bools | Ints) -> None:
         """Keep only these rows."""
         self.body = self.body.take(rows)
+        self.derived = {column: cells[rows] for column, cells in self.derived.items()}
+
+    def set_aside(self, rows: Bools) -> None:
+        """Move these rows to `aside`."""
+        other, earlier = copy(self), self.aside
+        other.keep(rows)
+        other.reading, other.aside = Reading(self.reading.options), None
+        if earlier is not None:
+            other.body = earlier.body.joined(other.body)
+            other.derived = {
+                column: np.concatenate([earlier.derived[column], cells])
+                for column, cells in other.derived.items()
+                if column in earlier.derived
+            }
+        self.aside = other
+        self.keep(~rows)
+
+    def derive(self, column: str, cells: Texts) -> str:
+        """Add a column that follows from the others, and give its name."""
+        while column in self.position:
+            column += "_"
+        self.position[column], self.derived[column] = len(self.position) + 10**6, cells
+        return column
 
     def distinct(self, column: str) -> tuple[Ints, Texts]:
         """A column as indices into its distinct texts."""
+        if column in self.derived:
+            return pd.factorize(self.derived[column])
         codes, used = pd.factorize(self.body.codes[:, self.position[column]])
         return codes, self.body.words[used]
 
     def text(self, column: str) -> Texts:
         """A column's cells."""
+        if column in self.derived:
+            return self.derived[column]
         return self.body.words[self.body.codes[:, self.position[column]]]
 
     def labels(self, column: str) -> Texts:
@@ -101,17 +138,33 @@ class Table:
         """The columns that no role has claimed."""
         return [column for column in self.position if column not in self.claimed]
 
-    def lookup(self, title: str, option: str) -> str:
-        """The column that the caller means by `title`."""
+    def find(self, title: str) -> str | None:
+        """The column that the caller means by `title`, if there is one."""
         if title in self.position:
             return title
         alike = [c for c in self.position if vocabulary.key(c) == vocabulary.key(title)]
-        if len(alike) != 1:
+        return alike[0] if len(alike) == 1 else None
+
+    def lookup(self, title: str, option: str) -> str:
+        """The same, where there must be one."""
+        if (column := self.find(title)) is None:
+            headless = "" if self.has_header else " If its first row names them, pass header=True."
             raise DataError(
                 f"{self.name} has no column {title!r} for `{option}`; "
-                f"it has {listed(self.position, 30)}."
+                f"it has {listed(self.position, 30)}.{headless}"
             )
-        return alike[0]
+        return column
+
+    def lookup_all(self, titles: list[str], option: str) -> list[str]:
+        """The columns that the caller listed, where 'a:b' is a range."""
+        order, columns = list(self.position), []
+        for title in titles:
+            ends = title.split(":") if title not in order and title.count(":") == 1 else [title]
+            first, last = (order.index(self.lookup(end, option)) for end in (ends[0], ends[-1]))
+            columns += order[first : last + 1] if first <= last else order[last : first + 1][::-1]
+        if len(set(columns)) < len(columns):
+            raise DataError(f"`{option}` must name each column once.")
+        return columns
 
     def candidates(self, role: str) -> list[str]:
         """The free columns whose names fit a role best."""
@@ -136,7 +189,12 @@ class Table:
             if len({self.distinct(other)[0].tobytes() for other in found}) > 1:
                 raise DataError(
                     f"{self.name}: each of {listed(found)} could be the {role}, and they disagree. "
-                    f"Say which with `{role}`, or rename it {role!r}."
+                    + (
+                        f"Say which with `{role}`, or rename"
+                        if role in COLUMN_OPTIONS
+                        else "Rename"
+                    )
+                    + f" the right one {role!r}."
                 )
         if column := column or self.column(role):
             self.claimed[column] = role
@@ -158,7 +216,8 @@ class Table:
             odd = (widths != usual) & (True if exempt is None else ~exempt)
             fault = f"does not have the {usual} fields of the other rows"
         elif self.body.separator and self.has_header:
-            last = max(i for column, i in self.position.items() if column not in self.unnamed)
+            own = [c for c in self.position if c not in self.unnamed and c not in self.derived]
+            last = max(self.position[column] for column in own)
             odd = self.body.codes[:, last + 1 :].any(axis=1)
             fault = "has more fields than the header"
         else:

@@ -40,7 +40,13 @@ _SYNONYMS = {
         "detection present",
     ),
     "lost": ("lost", "dead died death removed mortality lossoncapture"),
-    "species": ("species",),
+    "species": (
+        "species",
+        "taxon taxa scientificname sciname latinname commonname vernacularname binomial sp spp "
+        "spec spcode sppcode spid sppid spname alphacode aou aoucode especie espece espèce "
+        "espécie specie soort",
+        "genus",
+    ),
     "x": (
         "x xcoord xcoordinate coordx easting eastings utmx xutm utme utmeasting xm xkm",
         "east longitude lon long lng decimallongitude",
@@ -63,6 +69,20 @@ _MEANING = {
     for tier, words in enumerate(tiers)
     for word in words.split()
 }
+_SPECIES = re.compile("(metadata|animal|target|capture)?(species|taxon)(id|code|name|abbr)?")
+_GROUPINGS = {
+    "time": re.compile(
+        "(study|field|survey|sampling|trap|trapping|primary)?(year|yr|season|period|session)"
+        "|trip|campaign|primary"
+    ),
+    "place": re.compile(
+        "(study|field|survey|sampling|trap|trapping)?(site|grid|plot|area|array|web|block|unit"
+        "|zone|line|region)|pond|pool|lake|river|stream|creek|reach|section|transect|patch|island"
+        "|colony|locality|population|pop|wetland|marsh|meadow|cave|roost|district|county|village"
+        "|reserve|park|stand|enclosure|beach|bay|reef|farm"
+    ),
+}
+_TRAITS = {"sex", "gender", "male", "female", "age", "ageclass", "adult", "juvenile", "young"}
 
 
 def key(title: str) -> str:
@@ -73,7 +93,24 @@ def key(title: str) -> str:
 
 def meaning(title: str) -> tuple[str, int] | None:
     """The role that a column name suggests, and the tier of that synonym."""
-    return _MEANING.get(key(title))
+    word = key(title)
+    return _MEANING.get(word) or (("species", 1) if _SPECIES.fullmatch(word) else None)
+
+
+def grouping(title: str) -> str | None:
+    """'time' or 'place', if a column with this name may part one population from another."""
+    word = re.sub("(id|name|code|no|num|number)$", "", key(title))
+    found = (kind for kind, pattern in _GROUPINGS.items() if pattern.fullmatch(word))
+    return next(found, "time" if (meaning(title) or ("",))[0] == "stratum" else None)
+
+
+def is_camera(title: str) -> bool:
+    return re.fullmatch("cam(era)?(id|no|number|name)?", key(title)) is not None
+
+
+def is_trait(title: str) -> bool:
+    """Whether a name plainly describes an animal."""
+    return key(title) in _TRAITS
 
 
 def numbered_runs(titles: Sequence[str]) -> dict[str, dict[int, str]]:

@@ -1,0 +1,90 @@
+"""Which session each file of detectors belongs to, and each capture that names none."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from crmodels.captures.design import by_stratum
+from crmodels.captures.values import Texts, listed, natural_key
+from crmodels.errors import DataError
+from crmodels.io.assembly.layout import Layout
+from crmodels.io.assembly.operation import Periods
+from crmodels.io.options import Reading
+from crmodels.io.parsing import cells
+from crmodels.io.parsing.dates import Times
+from crmodels.io.parsing.table import Table
+
+
+def of_captures(table: Table, layouts: dict[str, Layout], moments: Times | None) -> Texts:
+    """The session in which each capture's detector was set, at the time of the capture."""
+    refusal = DataError(
+        f"The detectors have sessions, and nothing in {table.name} shows which one a capture is "
+        "in. Name the column that does with `stratum`."
+    )
+    if (column := table.claim("detector")) is None:
+        raise refusal
+    detector = table.text(column)
+    distance = np.array(
+        [
+            Periods(x).days_outside(detector, moments)
+            if x.has_periods and moments is not None
+            else np.where(pd.Index(detector).isin(x.array.ids), 0, np.inf)
+            for x in layouts.values()
+        ]
+    )
+    shared = (distance == 0).sum(axis=0) > 1
+    if shared.any() and not (moments is not None and all(x.has_periods for x in layouts.values())):
+        raise refusal
+    fault = "when its station was set in two sessions. Mend their dates, or give them times"
+    cells.report(table, table.column("date") or column, shared, fault)
+    table.reading.note("each capture's session is that in which its detector was set")
+    return np.array(list(layouts), dtype=object)[distance.argmin(axis=0)]
+
+
+def of_files(
+    layouts: list[Layout], sessions: Sequence[str], reading: Reading, is_listed: bool
+) -> dict[str, Layout]:
+    """Pair files with sessions by name where the names allow, and otherwise by order.
+
+    `is_listed` is false where a pattern, and not the caller, put the files in order.
+    """
+    if len(layouts) != len(sessions):
+        sessions = sorted([*sessions, *reading.unwanted_strata], key=natural_key)
+    by_stratum(layouts, np.array(sessions or ["all"], dtype=object), "detectors")
+    names = [Path(layout.label).name for layout in layouts]
+    fits = np.array([[_mentions(name, session) for name in names] for session in sessions])
+    # 'grid_10_east' mentions both '10' and '10_east': the longer label has the better claim.
+    claims = fits * np.array([len(session) for session in sessions])[:, None]
+    fits &= claims == claims.max(axis=0)
+    order = np.arange(len(sessions))
+    if (fits.sum(axis=0) == 1).all() and (fits.sum(axis=1) == 1).all():
+        order = fits.argmax(axis=1)
+    else:
+        sorted_alike = reading.options.strata is not None or list(sessions) == sorted(
+            sessions, key=natural_key
+        )
+        # A shell puts trap10 before trap2.
+        is_from_shell = names == sorted(names) != sorted(names, key=natural_key)
+        is_crossed = (fits.any(axis=1) & ~fits.diagonal()).any()
+        if not (sorted_alike and is_listed) or is_from_shell or is_crossed:
+            raise DataError(
+                f"It is unclear which of {listed(names)} belongs to which of the sessions "
+                f"{listed(sessions)}. Give `detectors` as a dict from session to file (on the "
+                "command line, as SESSION=FILE for each)."
+            )
+    pairs = {session: layouts[i] for session, i in zip(sessions, order, strict=True)}
+    reading.note(
+        "detectors: " + ", ".join(f"{s} from {x.label or 'a table'}" for s, x in pairs.items())
+    )
+    return pairs
+
+
+def _mentions(name: str, session: str) -> bool:
+    before = r"(?<!\d)" if session[:1].isdigit() else r"(?<![^\W\d_])" if len(session) < 4 else ""
+    after = r"(?!\d)" if session[-1:].isdigit() else r"(?![^\W\d_])" if len(session) < 4 else ""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    pattern = re.compile(before + re.escape(session) + after, re.IGNORECASE)
+    return bool(pattern.search(name) or pattern.search(spaced))
