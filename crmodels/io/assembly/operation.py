@@ -123,7 +123,8 @@ def read_times(
 def runs_of(start: Times, stop: Times, gap: int = 0) -> Ints:
     """A number for each span, shared by those that overlap or are under `gap` days apart."""
     order = np.argsort(start)
-    apart = (start[order][1:] - np.maximum.accumulate(stop[order])[:-1]) / DAY >= gap
+    first, last = (x[order].astype("M8[s]").astype(np.int64) for x in (start, stop))
+    apart = first[1:] - np.maximum.accumulate(last)[:-1] >= gap * 86_400
     run = np.empty(len(order), dtype=np.int64)
     run[order] = np.cumsum([0, *apart])
     return run
