@@ -102,14 +102,13 @@ def epsg_code(crs: str) -> int:
 def check_unit(crs: str | None, name: str) -> None:
     """Refuse a map in degrees or feet, for a study that does not say where on Earth it is."""
     system = crs and _understood(crs)
-    if not system or not system.axis_info or "CRS84" in str(crs):
+    if not system or not system.axis_info:
         return
     axis = system.axis_info[0]
     if system.is_geographic or axis.unit_conversion_factor not in (1, 1000):
         raise DataError(
             f"{name} is in the unit {axis.unit_name!r} ({system.name}). Read the study with the "
-            "`crs` of its detectors, so that the map can be projected to match; in Python, "
-            "pass crs=data.crs here too."
+            "`crs` of its detectors, so that the map can be projected to match."
         )
 
 

@@ -22,6 +22,7 @@ def as_region(region: Any, crs: str | None = None) -> Any:
     own_crs = getattr(region, "crs", None)
     if isinstance(region, shapely.Geometry) and (code := shapely.get_srid(region)) > 0:
         own_crs = f"EPSG:{code}"
+        coordinates.check_unit(None if crs else own_crs, "The polygon")
     try:
         pieces = _pieces(region)
     except (AttributeError, KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:

@@ -1,6 +1,6 @@
 import pytest
 
-from crmodels import Captures, DataError
+from crmodels import Captures, CRWarning, DataError
 
 TWO_GROUPS = """/* a comment; with 0101 1;
    over two lines */
@@ -39,9 +39,8 @@ def test_comments_are_ids_only_when_they_can_be(read):
         (TWO_GROUPS, "3 numbers .* `groups`"),
         ("0A0B 4;\n00A0 1;", "line 1: .*multistate"),
         ("01 1;\n10 1\n11 1;\n01 2;\n11 3;", "line 2: the record has 4 fields"),
-        ("01 1;\n11 1;\n10 12", "line 3: .*does not end with ';'"),
+        ("01 1;\n11 1;\n10", "line 3: the record has 1 fields"),
         ("/* a */ 01 1;\n/* b 10 1;\n/* c */ 11 1;", "line 2: the comment is never closed"),
-        ("/* a */ 01 1;\n/* b */ 10 1;\n/* a */ 11 1;", "line 3: the id 'a' is repeated"),
         ("01 1.5;\n11 1;", "line 1: .*whole number"),
         ("00 5;\n11 1;", "line 1: the history has no capture"),
         ("01 900000000;", "past the limit"),
@@ -50,3 +49,15 @@ def test_comments_are_ids_only_when_they_can_be(read):
 def test_faulty_files_are_refused(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text)
+
+
+def test_a_last_record_without_its_semicolon_is_read_aloud(read):
+    with pytest.warns(CRWarning, match="line 3: the last record does not end with ';'"):
+        assert read("01 1;\n11 1;\n10 12").n == 14
+
+
+def test_comments_that_repeat_are_remarks(read):
+    text = "/* site A */ 01 1;\n/* site B */ 10 1;\n/* site A */ 11 1;"
+    assert read(text).ids.tolist() == ["1", "2", "3"]
+    with pytest.raises(DataError, match="line 3: the id 'site A' is repeated"):
+        read(text, comment_ids=True)

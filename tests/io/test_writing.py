@@ -128,6 +128,12 @@ def test_files_of_version_1_still_open(name):
     assert read_captures(STORED / name) == stored_study()
 
 
+def test_text_files_of_version_2_still_open():
+    assert read_captures(STORED / "version_2.txt") == stored_study()
+    measured = stored_study().replace(measurements={"kg": [1.5, None, 2, 2]})
+    assert read_captures(STORED / "version_2.csv") == measured
+
+
 def test_an_inp_of_version_1_still_opens():
     expected = stored_study().nonspatial().replace(individuals={"mass": [np.nan, 12.5]})
     assert read_captures(STORED / "version_1.inp") == expected

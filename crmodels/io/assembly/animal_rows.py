@@ -94,5 +94,6 @@ def _doubt_repeated_labels(table: Table, column: str) -> None:
         row = int((codes != np.arange(len(codes))).argmax())
         table.reading.doubt(
             f"{table.where(row)}: {column!r} repeats {words[codes[row]]!r}, and each row was read "
-            f"as another animal. If these are ids, pass individual={column!r}."
+            f"as another animal. If these are ids, pass individual={column!r}; if not, name "
+            "it in `covariates`."
         )

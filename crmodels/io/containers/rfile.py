@@ -63,7 +63,9 @@ class RValue:
 
     def items(self) -> list[tuple[str, "RValue"]]:
         """The members of a list, under their names or positions."""
-        members = [RValue(node) for node in self._node.value] if self.kind == "VEC" else []
+        if self.kind != "VEC":
+            return []
+        members = [RValue(node) for node in self._node.value]
         names = self.attribute("names") or [str(i + 1) for i in range(len(members))]
         return [(name or "", member) for name, member in zip(names, members, strict=True)]
 

@@ -43,12 +43,11 @@ def read_polygon(source: Any, *, crs: str | None = None, **options: Any) -> Any:
     import shapely
 
     layer = read_layer(source, file_reading(options))
-    region = regions.as_region(
-        [shape for shape in placed(layer, crs) if shape is not None] or [shapely.Polygon()]
-    )
-    # The code goes with the geometry, so that a mask in another system can still move it.
-    system = crs or layer.crs
-    return region if system is None else shapely.set_srid(region, coordinates.epsg_code(system))
+    # The system's code goes with the geometry, so that a mask in another one can still move it.
+    code = coordinates.epsg_code(system) if (system := crs or layer.crs) else 0
+    shapes = layer.shapes if code and not crs else placed(layer, crs)
+    region = regions.as_region([x for x in shapes if x is not None] or [shapely.Polygon()])
+    return shapely.set_srid(region, code)
 
 
 def read_layer(given: Any, reading: Reading) -> Layer:
@@ -93,6 +92,8 @@ def _from_geojson(source: Source) -> Layer:
         crs = ((content.get("crs") or {}).get("properties") or {}).get("name")
     except (AttributeError, RecursionError, TypeError, ValueError) as error:
         raise DataError(f"{source.name} cannot be read as a GeoJSON file ({error}).") from None
+    # Many programs state longitude and latitude whatever the coordinates are.
+    crs = None if not isinstance(crs, str) or crs.endswith(("CRS84", ":4326")) else crs
     return Layer(source.name, list(map(regions.as_region, features)), table, crs)
 
 

@@ -71,10 +71,7 @@ class Table:
         facts += [] if self.has_header else ["no header"]
         facts += [f"{len(self.skipped)} title rows skipped"] if self.skipped else []
         if self.skipped and not self.has_header:
-            self.reading.doubt(
-                f"{self.skipped[0]} was taken for a title. If it is data, mend it; "
-                "if it is the header, pass header=True."
-            )
+            self.reading.doubt(f"{self.skipped[0]} was taken for a title. If it is data, mend it.")
         self._drop_comments(ids)
         self._drop_totals()
         if not len(self):

@@ -1,0 +1,224 @@
+"""Inputs that get a refusal or a warning, the options that it advises, and what those give.
+
+A case is the content of a file, the options of the first try, the changes that follow the advice
+(None takes an option away), and the study's animals, occasions and captures; then any warning that
+rightly remains. A dict stands for the objects of an R file, and a list for a workbook's sheets.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+STORED = Path(__file__).with_name("stored")
+KINDS = STORED / "kinds.RData"
+LOG = "id,occasion\na,1\nb,1\na,2"
+WIDE = "id,y1,y2,y3\na,1,0,1\nb,0,1,0"
+SECR = "s a 1 A\ns a 2 B\ns b 3 B"
+ONCE = "s a 1 A\ns b 1 B"
+DATED = "id,date,trap\na,2024-05-01,A\nb,2024-05-02,B\na,2024-05-03,B"
+YEARS = "id,year\na,2016\nb,2016\na,2018"
+TAXA = "id,occasion,taxon\na,1,X\nb,2,Y\na,2,X\nb,3,Y"
+STATIONS = (
+    "Station,x,y,Setup_date,Retrieval_date\nA,0,0,2024-05-01,{}\nB,500,0,2024-05-01,2024-05-04"
+)
+MANY = "".join(f"/* t{i} */ 01 1;\n" for i in (1, 2, 3, 4, 5, 5))
+CUBE = np.array([[[1, 0], [0, 1]], [[0, 0], [1, 0]], [[0, 1], [0, 0]]], dtype=float)
+PLACES = pd.DataFrame({"trap": [1, 2], "x": [0.0, 50], "y": [0.0, 0]})
+EDF = pd.DataFrame({"session": [1, 1], "id": [1, 2], "occasion": [1, 2]})
+TRAPPED = pd.DataFrame({"id": np.arange(30) // 2, "occasion": [1, 2] * 15, "trap": [1, 2] * 15})
+
+
+class File(str):
+    """The content of a second file, to be saved and passed by name."""
+
+
+def traps(text="A 0 0\nB 50 0", **options):
+    return {"detectors": File(text), "detector_type": "multi", **options}
+
+
+def usage(a, b):
+    return traps(f"A 0 0 {a}\nB 50 0 {b}")
+
+
+def table(header, a, b):
+    return traps(f"trap,x,y,{header}\nA,0,0,{a}\nB,50,0,{b}")
+
+
+def cameras(end="2024-05-04", **options):
+    return {"detectors": File(STATIONS.format(end)), "occasion_length": 1, **options}
+
+
+# A case reads best on one line.
+# ruff: noqa: E501
+# fmt: off
+HOW_IT_IS_WRITTEN = [
+    (LOG, {"encoding": "utf-32"}, {"encoding": None}, (2, 2, 3)),
+    ("id,occasion\nволчица,1\nволчица,2".encode("cp1251"), {}, {"encoding": "cp1251"}, (1, 2, 2)),
+    (LOG, {"separator": "::"}, {"separator": ","}, (2, 2, 3)),
+    ('id,y1,y2,mass\na,1,0,"1,500"', {}, {"decimal": ","}, (1, 2, 1)),
+    (WIDE + "\nTotal,1,1,1", {}, {"totals_row": True}, (2, 3, 3)),
+    (WIDE + "\n#3,1,1,1", {}, {"format": "wide"}, (3, 3, 6)),
+    (LOG, {"format": "netcdf"}, {"format": None}, (2, 2, 3)),
+    (WIDE, {"detector_type": "multi"}, {"detector_type": None}, (2, 3, 3)),
+    ([LOG, WIDE], {}, {"sheet": "2"}, (2, 3, 3)),
+    (LOG, {"individuals": File("id,kg\na,1\nb,2"), "sheet": "2"}, {"sheet": None}, (2, 2, 3)),
+    (STORED / "version_1.csv", {"stratum": "sex"}, {"stratum": None}, (2, 3, 5)),
+    ("2019,2021,7\n1,0,1\n0,1,1", {"occasion_columns": ["2019:7"], "header": False}, {"header": True}, (2, 3, 4)),
+    ("a,b\n5,x\n6,y", {"header": False}, {"header": True, "individual": "b", "occasion": "a", "occasions": 6}, (2, 6, 2)),
+    ("1,0,1\n0,1,1", {}, {"occasions": 3}, (2, 3, 4)),
+    (LOG, {"timezone": "Mars"}, {"timezone": "Europe/Paris"}, (2, 2, 3)),
+    (KINDS, {"name": "weighed"}, {"timezone": "Asia/Kuala_Lumpur"}, (3, 2, 3)),
+    (KINDS, {"name": "local_times", "occasion_length": 1}, {"timezone": "Asia/Kuala_Lumpur"}, (2, 2, 2)),
+]
+BY_ANIMAL = [
+    ("id,y1,y2,y4\na,1,0,1", {}, {"occasion_columns": ["y1:y4"]}, (1, 3, 2)),
+    ("id,may,june\na,1,0\nb,1,1", {}, {"occasion_columns": ["may", "june"]}, (2, 2, 3)),
+    ("id,y1,y2,pregnant\na,1,0,1\nb,1,1,0", {}, {"covariates": ["pregnant"]}, (2, 2, 3)),
+    ("id,y1,y2,kg\na,1,0,7", {"occasion_columns": ["y1:kg"]}, {"occasion_columns": ["y1:y2"]}, (1, 2, 1)),
+    (WIDE, {"occasion_columns": []}, {"occasion_columns": ["y1:y3"]}, (2, 3, 3)),
+    ("id,y1,y2\na,1,\nb,1,1", {}, {"blank": "zero"}, (2, 2, 3)),
+    (WIDE + "\nc,0,0,0", {}, {"drop_empty": True}, (2, 3, 3)),
+    (WIDE, {"occasions": 4}, {"occasions": None}, (2, 3, 3)),
+    ("id,13/01/2024,14/01/2024\na,1,1", {"dayfirst": False}, {"dayfirst": True}, (1, 2, 2)),
+    ("id,y1,y2,lot\na,1,.,p\nb,1,1,q", {}, {"stratum": "lot"}, (2, 2, 3)),
+    ("id,y1,y2,lot\na,1,0,p\nb,1,1,q", {"strata": ["p", "q"]}, {"stratum": "lot"}, (2, 2, 3)),
+    ("id,y1,y2,session\na,1,0,x\nb,1,1,y", {"strata": ["x"]}, {"strata": ["x", "y"]}, (2, 2, 3)),
+    ("who,y1,y2\na,1,0", {"individuals": File("id,kg\na,3")}, {"individual": "who"}, (1, 2, 1)),
+    ("who,y1,y2\n" + "\n".join(f"{x},1,0" for x in "abcdd"), {}, {"covariates": ["who"]}, (5, 2, 5)),
+    ("ch,n\n011,4\n100,5", {}, {"frequency": "n"}, (9, 3, 13)),
+    ("ch,freq\n011,2\n100,1", {}, {"frequency": "freq"}, (3, 3, 5)),
+    ("name,ch,freq\nu,011,4\nv,100,5", {}, {"covariates": ["name"]}, (9, 3, 13)),
+    ("ch,freq_a,freq_b,session\n011,4,5,x", {}, {"frequency": "freq_b"}, (5, 3, 10)),
+    ("ch\n101\n11", {}, {"occasions": 3}, (2, 3, 4)),
+    ("ch\n11.0\n01.0", {}, {"occasions": 4}, (2, 4, 3)),
+    ("id,seen\na,011", {"format": "histories"}, {"history": "seen"}, (1, 3, 2)),
+    ("011 4\n100 5", {}, {"frequency": "V2"}, (9, 3, 13)),
+    ("01 1 2;\n10 0 1;", {}, {"groups": 2}, (4, 2, 4)),
+    ("01 1 2;\n10 0 1;", {"groups": 3}, {"groups": 2}, (4, 2, 4)),
+    ("01 2;\n10 1;", {"comment_ids": True}, {"comment_ids": None}, (3, 2, 3)),
+    (MANY, {}, {"comment_ids": False}, (6, 2, 6)),
+    ("times,animals\n1,6\n2,1", {"occasions": 3}, {"frequency": "animals"}, (7, 3, 8)),
+    ("captures\n1\n1\n3", {}, {"occasions": 3}, (3, 3, 5)),
+    ("captures\n1\n1\n3", {"occasions": 2}, {"occasions": 3}, (3, 3, 5)),
+    ("captures\n1\n0\n3", {"occasions": 3}, {"drop_empty": True}, (2, 3, 4)),
+    ("k,sex\n1,f\n3,m", {"format": "counts", "occasions": 3}, {"count": "k"}, (2, 3, 4)),
+    ("k,sex\n2,f\n3,m", {"occasions": 3}, {"count": "k"}, (2, 3, 5)),
+]
+BY_CAPTURE = [
+    ("wer,occasion\na,1\na,2", {}, {"individual": "wer"}, (1, 2, 2)),
+    ("id,wann\na,1\na,2", {"format": "long"}, {"occasion": "wann"}, (1, 2, 2)),
+    ("id,count\na,3\nb,1", {}, {"occasions": 4}, (2, 4, 4)),
+    ("id,occasion,y\na,1,0\na,2,1", {}, {"count": "y"}, (1, 2, 1)),
+    ("id,occasion,caught\na,1,0\nb,2,1", {}, {"drop_empty": True}, (1, 2, 1)),
+    (LOG + "\na,2", {}, {"merge_repeats": True}, (2, 2, 3)),
+    (LOG + "\nNA,1\nNA,3", {}, {"missing_ids": ["NA"]}, (2, 3, 3)),
+    (LOG + "\nNA,1\nNA,3", {}, {"missing_ids": []}, (3, 3, 5)),
+    (LOG + "\n,3", {}, {"missing_ids": ["NA"]}, (2, 3, 3)),
+    ("id,occasion,fate\na,1,dead\nb,2,released", {}, {"lost": "fate"}, (2, 2, 2)),
+    ("id,occasion,sex\na,1,f\na,2,m", {}, {"covariates": ["sex"]}, (1, 2, 2)),
+    ("s a 1 A 7\ns a 2 B 8", traps(), {"covariates": ["mass"]}, (1, 2, 2)),
+    (SECR, traps(covariates=["sex"]), {"covariates": None}, (2, 3, 3)),
+    (TAXA, {}, {"species": "X"}, (1, 3, 2)),
+    (TAXA, {}, {"stratum": "taxon", "occasions": 3}, (2, 3, 4)),
+    (TAXA, {"species": "Z"}, {"species": "Y"}, (1, 3, 2)),
+    (TAXA.replace("taxon", "Art"), {"species": "X"}, {"species_column": "Art"}, (1, 3, 2)),
+    ("id,occasion,pond\na,1,p\na,2,q\nb,2,p", {}, {"where": {"pond": "p"}}, (2, 2, 2)),
+    ("id,occasion,pond\na,1,p\na,2,q\nb,2,p", {}, {"stratum": "pond"}, (3, 2, 3)),
+    ("id,occasion,pond\na,1,p\na,2,q\nb,2,p", {}, {"covariates": ["pond"]}, (2, 2, 3)),
+    ("id,occasion,pond\na,1,p", {"where": {"pond": "q"}}, {"where": {"pond": "p"}}, (1, 1, 1)),
+    (LOG, {"where": {"occasion": 2}}, {"where": None, "keep_occasions": [2]}, (1, 1, 1)),
+    (LOG, {"keep_occasions": "1-2"}, {"keep_occasions": "1:2"}, (2, 2, 3)),
+    ("id,occasion,lot\na,1,x", {"strata": ["x", "y"], "occasions": 1}, {"stratum": "lot"}, (1, 1, 1)),
+    ("id,occasion,session\na,1,y", {"strata": ["x"], "occasions": 1}, {"strata": ["x", "y"]}, (1, 1, 1)),
+    (
+        "id,occasion,session,site\na,1,x,n\nb,1,y,s",
+        {"strata": ["x", "y", "z"], "occasions": 1, "where": {"site": "n"}},
+        {"strata": File("session,site\nx,n\ny,s\nz,s")},
+        (1, 1, 1),
+    ),
+]
+OCCASIONS = [
+    (YEARS, {"occasion": "year"}, {"occasion_labels": ["2016", "2018"]}, (2, 2, 3)),
+    (YEARS, {"occasion": "year", "occasions": 2018}, {"occasions": 3}, (2, 3, 3)),
+    (YEARS, {"occasion": "year", "occasion_labels": ["2016"]}, {"occasion_labels": "2016:2019"}, (2, 4, 3)),
+    (LOG, {"occasion_labels": [1, 1]}, {"occasion_labels": [1, 2]}, (2, 2, 3)),
+    ("id,visit\na,wet\na,dry\nb,wet", {}, {"occasion_labels": ["wet", "dry"]}, (2, 2, 3)),
+    ("id,visit\na,wet\nb,wet\na,dry", {}, {"occasion_labels": ["wet", "dry"]}, (2, 2, 3)),
+    ("id,day\na,152\na,154", {}, {"occasion_labels": ["152:154"]}, (1, 3, 2)),
+    ("id,day\na,152\na,154", {"occasions": 3}, {"occasion_labels": ["152:154"]}, (1, 3, 2)),
+    ("id,day\na,1\na,40", {}, {"occasions": 40}, (1, 40, 2)),
+    ("id,day\na,3\na,4\na,5", {}, {"occasion_labels": ["3:5"]}, (1, 3, 3)),
+    ("id,day\na,20240501\na,20240502", {}, {"date": "day"}, (1, 2, 2)),
+    ("id,day,session\na,1,x\na,2,y", {}, {"occasions": [1, 2]}, (2, 2, 2)),
+    ("id,year,session\na,2016,x\na,2017,x\nb,2017,y", {"occasion": "year"}, {"occasions": 2}, (2, 2, 3)),
+    ("id,month,day\na,5,1\na,5,2", {}, {"occasion": "day"}, (1, 2, 2)),
+    ("id,year,month,day\na,2024,5,1\nb,2024,6,1", {"occasion": "day"}, {"occasion": None, "date": ["year", "month", "day"], "occasion_length": "date"}, (2, 2, 2)),
+    ("id,date\na,2024-05-01", {"date": ["date"] * 5}, {"date": "date"}, (1, 1, 1)),
+    ("id,date\na,01/02/2024\nb,02/02/2024", {}, {"dayfirst": True}, (2, 2, 2)),
+    ("id,date\na,13/02/2024", {"dayfirst": False}, {"dayfirst": True}, (1, 1, 1)),
+    ("id,date\na,2024-05-01\na,2024-05-04", {}, {"occasion_length": 1}, (1, 4, 2)),
+    ("id,date\na,2024-05-01\na,2024-05-04", {}, {"occasion_length": "date"}, (1, 2, 2)),
+    ("id,date\na,2024-05-01\na,2025-05-01", {"occasion_length": 1}, {"stratum": "year"}, (2, 1, 2)),
+    ("id,date,lot\na,2024-05-01,x\na,2024-09-01,y", {"occasion_length": 1}, {"stratum": "lot"}, (2, 1, 2)),
+    ("id,date\na,2024-05-01\na,2024-05-20", {"occasion_length": 1}, {"occasions": 20}, (1, 20, 2)),
+    (DATED, traps(start="2024-05-02"), {"start": "2024-04-30"}, (2, 4, 3)),
+    (DATED, traps(start="soon"), {"start": "2024-05-01"}, (2, 3, 3)),
+    (DATED, traps(start="01/05/2024"), {"dayfirst": True}, (2, 3, 3)),
+    (DATED, usage("1111", "0111"), {"start": "2024-05-01"}, (2, 4, 3)),
+]
+DETECTORS = [
+    (SECR, traps(detector_type=None), {"detector_type": "multi"}, (2, 3, 3)),
+    (SECR, {"units": "km"}, {"detectors": File("A 0 0\nB 1 0"), "detector_type": "multi"}, (2, 3, 3)),
+    (SECR + "\ns a 1 B", {}, traps(detector_type="proximity"), (2, 3, 4)),
+    (SECR + "\ns a 1 B", traps(merge_repeats=True), {"keep_first": True}, (2, 3, 3)),
+    ("id,trap,count\na,A,2", {"occasions": 3}, traps(), (1, 3, 2)),
+    ("id,occasion,falle\na,1,A", traps(), {"detector": "falle"}, (1, 1, 1)),
+    ("id,occasion,e,n\na,1,50,0", traps(xy=["e"]), {"xy": ["e", "n"]}, (1, 1, 1)),
+    ("s a 1 0 0", traps("0 0 0\n1 50 0"), {"xy": ["V4", "V5"]}, (1, 1, 1)),
+    (SECR, traps("trap,lon,lat\nA,1.1,2\nB,1.2,2"), {"crs": "EPSG:4326"}, (2, 3, 3)),
+    (SECR, usage("111", "101"), {"assume_working": True}, (2, 3, 3, "usage was set to 1")),
+    (ONCE, usage("10", "11"), {"occasions": 1}, (2, 1, 2)),
+    (ONCE, usage("10", "11"), {"usage_as": "flags"}, (2, 2, 2)),
+    (SECR, usage("1210", "0211"), {"usage_as": "digits"}, (2, 4, 3)),
+    (SECR, usage("3.5", "2.5"), {"usage_columns": []}, (2, 3, 3)),
+    (SECR, table("usage", "1110", "111"), {"occasions": 4}, (2, 4, 3)),
+    (SECR, table("1,2,3", "1,1,", "1,1,1"), {"blank": "unsampled"}, (2, 3, 3)),
+    (SECR, table("2,3,4", "1,1,0", "1,1,1"), {"usage_columns": ["2:4"]}, (2, 3, 3)),
+    (SECR, table("w1,w2,w3,w4", "7,7,0,7", "7,3,7,7"), {"usage_columns": ["w1:w4"]}, (2, 4, 3)),
+    (SECR, table("w1,w2,w3,w4", "7,7,0,7", "7,3,7,7"), {"usage_columns": []}, (2, 3, 3)),
+    (SECR, table("jan,feb,mar", "7,7,0", "7,3,7"), {"usage_columns": ["jan:mar"]}, (2, 3, 3)),
+    (DATED, cameras(occasion_length=None), {"occasion_length": 2}, (2, 2, 3)),
+    (DATED, cameras(occasion_length="date"), {"occasion_length": 1}, (2, 4, 3)),
+    (DATED + "\nb,2024-05-04,A", cameras("2024-05-02"), {"assume_working": True}, (2, 4, 4, "were kept")),
+    (DATED, cameras("04/05/2024", dayfirst=False), {"dayfirst": True}, (2, 4, 3)),
+    (DATED + "\nb,2025-05-01,A", cameras("2025-05-04", where={"year": 2024}), {"where": None, "keep_occasions": "1:4"}, (2, 4, 3)),
+    (
+        "id,date,station,camera\na,2024-05-01 10:00:00,A,l\na,2024-05-01 10:00:02,A,r",
+        cameras(detector_type="count"), {"detector_type": "proximity"}, (1, 4, 1),
+    ),
+    (
+        "id,occasion,trap,lot\na,1,A,x\na,1,A,y",
+        traps("session,trap,x,y\nx,A,0,0\ny,A,9,0"), {"stratum": "lot"}, (2, 1, 2),
+    ),
+    (
+        "w a 1 A\ne a 1 A", {"detectors": [File("A 0 0"), File("A 9 0")], "detector_type": "multi"},
+        {"detectors": {"w": File("A 0 0"), "e": File("A 9 0")}}, (2, 1, 2),
+    ),
+]
+R_FILES = [
+    (KINDS, {}, {"name": "all_marking"}, (2, 2, 3)),
+    (KINDS, {"name": "two_sessions", "stratum": "sex"}, {"stratum": None}, (4, 2, 6)),
+    ({"one": EDF, "two": EDF}, {}, {"name": "two"}, (2, 2, 2)),
+    ({"one": EDF, "two": EDF}, {"name": ["one", "two"]}, {"name": "two"}, (2, 2, 2)),
+    ({"one": EDF, "two": TRAPPED}, {"name": ["one", "two"]}, {"name": "one"}, (2, 2, 2)),
+    ({"log": TRAPPED, "traps": PLACES}, {}, {"detector_type": "multi"}, (15, 2, 30)),
+    ({"y": CUBE, "z": CUBE, "traps": PLACES}, {"axes": ["animal", "occasion", "detector"], "detector_type": "multi"}, {"name": "y"}, (3, 2, 4)),
+    ({"y": CUBE, "traps": PLACES}, {"detector_type": "count"}, {"axes": ["animal", "detector", "occasion"]}, (3, 2, 4)),
+    ({"y": CUBE}, {"axes": ["animal", "occasion"]}, {"axes": ["animal", "occasion", "detector"]}, (3, 2, 4)),
+    ({"y": CUBE[:, :1], "traps": PLACES}, {}, {"detector_type": "multi", "drop_empty": True}, (2, 1, 2)),
+    ({"y": np.where(CUBE, 1, np.nan)}, {"axes": ["animal", "occasion", "detector"]}, {"blank": "zero"}, (3, 2, 4)),
+    ({"y": np.ones((3, 4, 2)), "traps": PLACES, "on": np.ones((2, 4))}, {"detector_type": "count"}, {"usage_columns": []}, (3, 4, 24)),
+]
+# fmt: on
+CASES = HOW_IT_IS_WRITTEN + BY_ANIMAL + BY_CAPTURE + OCCASIONS + DETECTORS + R_FILES
