@@ -289,7 +289,8 @@ def _inside(region: Any, points: Floats) -> Bools:
     if not keep.any():
         raise DataError(
             f"No cell lies in the polygon, whose bounds are {region.bounds}. Check that it, the "
-            "detectors and `spacing` use the same coordinates and unit."
+            "detectors and `spacing` use the same coordinates and unit. To have a map projected, "
+            "read the study with the `crs` of its detectors."
         )
     return keep
 

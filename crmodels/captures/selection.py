@@ -35,6 +35,9 @@ class Selection:
     def choose_occasions(self, numbers: Any) -> None:
         if not self.data.has_occasions:
             raise DataError("These data hold totals, so occasions cannot be chosen.")
+        if np.asarray(numbers).dtype == bool:
+            values.one_each(numbers, self.data.occasions, "occasions", "occasions")
+            numbers = np.flatnonzero(numbers) + 1
         numbers = np.atleast_1d(values.whole_numbers(numbers, "occasions", 1))
         if numbers.max(initial=0) > self.data.occasions:
             raise DataError(
@@ -72,7 +75,8 @@ class Selection:
         elif column in data.measurements:
             raise DataError(
                 f"{column!r} changes between an animal's captures, so it cannot choose animals. "
-                f"Give each one value first, as with per_animal={{{column!r}: 'first'}}."
+                f"Give each one value first, as with per_animal={{{column!r}: 'first'}}. If it "
+                "names sites or seasons, make it the `stratum`."
             )
         else:
             known = ["stratum", *design_columns(data), *data.individuals]
@@ -181,6 +185,9 @@ def matching(cells: Any, wanted: Any, column: str) -> Bools:
     words = [values.text_of(x) for x in distinct]
     if absent := [x for x in wanted if x not in words]:
         raise DataError(f"No {column!r} is {listed(absent)}. Choose from {listed(words, 20)}.")
+    loose = {x.casefold() for x in wanted}
+    if alike := [x for x in words if x.casefold() in loose and x not in wanted]:
+        warn(f"{column!r} is also typed {listed(alike)}, which was left out. List both to keep it.")
     if unknown := int((codes < 0).sum()):
         warn(
             f"{column!r} is missing {unknown:,} times, and those were left out. Some may belong "

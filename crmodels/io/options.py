@@ -166,6 +166,10 @@ class Reading:
         Strata that only the rows which `where` left out were in.
     stratum_columns : set of str
         The names under which the files hold the strata.
+    session_parts : list of str
+        Those of several columns in `stratum` that the detectors' table has.
+    occasion_names : list of list of str
+        The ways in which the file names its occasions, for `keep_occasions`.
     """
 
     options: Options = field(default_factory=Options)
@@ -176,6 +180,8 @@ class Reading:
     filtered: set[str] = field(default_factory=set)
     unwanted_strata: set[str] = field(default_factory=set)
     stratum_columns: set[str] = field(default_factory=set)
+    session_parts: list[str] = field(default_factory=list)
+    occasion_names: list[list[str]] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         """Record a decision that needs no action."""

@@ -69,8 +69,8 @@ def test_measurements_are_saved(read, name):
     [
         ("2016", "2017", "2018"),
         ("visit1", "visit2", "visit3"),
-        ("Nov", "Dec", "Jan"),
-        ("Winter", "spring", "summer"),
+        ("Sept", "Oct", "November"),
+        ("Spring", "summer", "fall"),
     ],
 )
 def test_labels_with_an_order_of_their_own(read, labels):
@@ -178,3 +178,48 @@ def test_a_name_with_a_dot_in_any_table(read, name):
     assert model.coords["g0_term"] == model.coords["density_term"] == ("Intercept", "tree.cover")
     with pytest.raises(ModelError, match=r"log\(`tree.cover`\)"):
         cr.scr(data, mask, g0="~ log(tree.cover)")
+
+
+@pytest.mark.parametrize("months", [("Mar", "Apr", "Oct", "Nov"), ("Nov", "Dec", "Jan", "Feb")])
+def test_months_follow_sorted_rows_and_are_otherwise_asked_about(read, months):
+    rows = list(map("a,{}".format, months))
+    data = read("\n".join(["id,month", *rows]), occasion="month", occasions=4)
+    assert data.occasion_table["month"].tolist() == list(months)
+    with pytest.raises(DataError, match="nothing shows their order"):
+        read("\n".join(["id,month", *rows, f"b,{months[0]}"]), occasion="month", occasions=4)
+
+
+def test_one_value_an_animal_comes_from_the_occasions_that_are_kept(read):
+    data = read(LOG, keep_occasions="2:3", per_animal={"weight": "first"})
+    assert data.individuals["weight"].tolist() == [24, 31]
+
+
+def test_a_missing_time_does_not_cost_the_others(read):
+    text = "id,date,time\na,2021-06-29,22:00\na,2021-06-30,03:00\nb,2021-07-01,"
+    with pytest.raises(DataError, match="line 4: 'time' is blank, but its occasion depends"):
+        read(text, start="2021-06-29 12:00", occasion_length=1)
+    assert read(text).records.occasion.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "traps", ["site\nA,0,0,N\nC,900,0,S", "site,year\nA,0,0,N,21\nC,900,0,S,21\nC,900,0,S,22"]
+)
+def test_strata_from_several_columns_get_their_own_detectors(read, traps):
+    log = "id,occasion,trap,site,year\na,1,A,N,21\nb,1,C,S,21\nb,1,C,S,22"
+    data = read(log, f"trap,x,y,{traps}", stratum=["site", "year"])
+    assert [x.ids.tolist() for x in data.detectors] == [["A"], ["C"], ["C"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("id,occasion\n0,1\n0,2\n0,3\n5,3", {}, "the id '0' was read as one animal"),
+        ("id,occasion,kg\na,1,-999\nb,1,3", {}, "-999, which was read as a number"),
+        ("id,occasion,site\na,1,N\na,2,n", {"where": {"site": "N"}}, "also typed 'n'"),
+        ("id,occasion,spp\nk1,1,X\nk1,2,Y", {"species": "X"}, "'k1' is 'Y' here"),
+        ("id,occasion,site,year\na,1,N,21\nb,1,NA,21", {"stratum": ["site", "year"]}, "'NA:21'"),
+    ],
+)
+def test_slips_get_a_warning(read, text, options, message):
+    with pytest.warns(CRWarning, match=message):
+        read(text, **options)

@@ -163,3 +163,16 @@ def test_other_patterns_get_a_question_with_their_spacing(shape):
     }[shape]
     with pytest.raises(DataError, match=r"about [\d.]+ m apart.*`cell_area`.*square m"):
         read_mask(pd.DataFrame(points, columns=["x", "y"]))
+
+
+def test_a_code_for_no_data_beside_the_raster_is_honoured(tmp_path):
+    path = write_raster(tmp_path / "a.tif")
+    (tmp_path / "a.tif.aux.xml").write_text("<NoDataValue>5.00500000000000E+03</NoDataValue>")
+    with pytest.warns(CRWarning, match="up to 1 of 2"):
+        read_mask_covariates(path, Mask([ORIGIN + 5.5, ORIGIN + 9.5], 1))
+
+
+def test_rounding_that_makes_a_finer_lattice_is_seen():
+    points = np.floor(np.argwhere(np.ones((21, 21))) * 1.5)
+    with pytest.raises(DataError, match="perhaps 2.25"):
+        read_mask(pd.DataFrame(points + ORIGIN, columns=["x", "y"]))

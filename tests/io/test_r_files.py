@@ -95,3 +95,21 @@ def test_a_matrix_as_wide_as_the_traps_is_not_taken_for_histories(read_r):
 def test_a_file_with_no_table_says_so(read_r):
     with pytest.raises(DataError, match="holds 'k', and none is a data frame, matrix"):
         read_r({"k": 4.0})
+
+
+def test_an_arrays_names_outrank_its_positions():
+    options = {"name": "tabled", "detector_type": "count", "occasion_labels": "1:10"}
+    frame = read_captures(KINDS, detectors="tabled_traps", **options).to_frame()
+    assert frame.to_numpy().tolist() == [
+        ["a", 1, "A"],
+        ["a", 10, "C"],
+        ["b", 2, "C"],
+        ["b", 4, "B"],
+    ]
+    with pytest.raises(DataError, match="detector 'C', which their table lacks"):
+        read_captures(KINDS, detectors="misnamed_traps", **options)
+
+
+def test_a_list_of_matrices_is_sessions(read_r):
+    data = read_r({"ch": {"east": np.eye(3), "west": np.eye(2)}}, name="ch")
+    assert data.n_by_stratum.tolist() == data.sampled.sum(axis=1).tolist() == [3, 2]

@@ -155,3 +155,24 @@ def test_a_workbook_tells_midnight_from_a_whole_day(read, tmp_path, end, last_da
     book.save(path := tmp_path / "stations.xlsx")
     data = read("Station,id,date\nA,a,2024-03-02", detectors=path, occasion_length=1)
     assert data.detectors[0].usage.tolist() == [[0.75, 1, 1, last_day], [0.75, 1, 1, 0.5]]
+
+
+@pytest.mark.parametrize(("setup", "days"), [("2024-03-01", 4), ("2024-03-01 12:00", 2.5)])
+def test_only_its_set_up_makes_a_column_of_midnights_times(read, tmp_path, setup, days):
+    times = {"Setup_date": setup, "Retrieval_date": "2024-03-04", "entered": "2024-05-01 10:31"}
+    stations = pd.DataFrame(
+        {"Station": ["A"], "x": 0, "y": 0} | {k: pd.Timestamp(x) for k, x in times.items()}
+    )
+    stations.to_excel(path := tmp_path / "stations.xlsx", index=False)
+    data = read("Station,id,date\nA,a,2024-03-02", detectors=path, occasion_length=1)
+    assert data.detectors[0].usage.sum() == days
+
+
+def test_years_do_not_share_one_deployments_effort(read):
+    with pytest.raises(DataError, match="Each year would get the effort of all"):
+        read(
+            RECORDS,
+            "Station,x,y,start,end\nS1,0,0,2021-03-01,2022-04-01\nS2,90,0,2021-03-01,2022-04-01",
+            occasion_length=7,
+            stratum="year",
+        )

@@ -15,6 +15,7 @@ from crmodels.io import limits
 from crmodels.io.assembly.layout import Layout
 from crmodels.io.assembly.operation import Periods, read_times, runs_of
 from crmodels.io.containers import grid
+from crmodels.io.options import as_list
 from crmodels.io.parsing import cells, dates
 from crmodels.io.parsing.dates import DAY, Times
 from crmodels.io.parsing.table import Table
@@ -60,6 +61,8 @@ def cut(
             raise DataError("With `start` or dates of operation, `occasion_length` must be days.")
         occasion, lengths = _by_date(moments, stratum, group)
         table.reading.note("each date in the file is an occasion")
+        if not group.any():
+            table.reading.occasion_names = [list(np.unique(moments.astype("M8[D]")).astype(str))]
         return occasion[:size], lengths, layouts
 
     step = _step(table, moments, group[stratum], any(periods))
@@ -78,6 +81,9 @@ def cut(
         _check_ends(table, moments, first, last, step, occasion)
     starts = values.listed(dict.fromkeys(str(t).removesuffix("T00:00:00") for t in first))
     table.reading.note(f"occasions of {step / DAY:g} days from {starts}")
+    if len(set(first)) == 1 and step >= DAY:
+        days = (first[0] + step * np.arange(lengths.max())).astype("M8[D]")
+        table.reading.occasion_names = [list(days.astype(str))]
     layouts, off = list(layouts), np.zeros(size, dtype=bool)
     for s, period in enumerate(periods):
         if period is not None and detector is not None:
@@ -127,9 +133,23 @@ def _times(table: Table, dayfirst: bool) -> Times:
     column = table.column("date") or ""
     words, distinct = table.text(column), table.distinct(column)[1]
     clock = None if any(map(dates.has_clock, distinct)) else table.column("time")
-    if clock and all(map(dates.has_clock, table.distinct(clock)[1])):
-        words = words + " " + table.text(clock)
+    if clock and any(map(dates.has_clock, table.distinct(clock)[1])):
+        codes, times = table.distinct(clock)
+        is_known = np.array([dates.has_clock(word) for word in times])[codes]
+        words = np.where(is_known, words + " " + times[codes], words)
+        if _turns_in_daytime(table):
+            cells.report(
+                table, clock, ~is_known, "but its occasion depends on the time. Fill it in"
+            )
     return read_times(table, column, words, dayfirst)
+
+
+def _turns_in_daytime(table: Table) -> bool:
+    """Whether an occasion can end at another time than midnight."""
+    start, length = table.reading.options.start, table.reading.options.occasion_length
+    starts = as_list(start.values() if isinstance(start, Mapping) else start)
+    is_fraction = isinstance(length, float) and not length.is_integer()
+    return is_fraction or any(dates.has_clock(grid.cell_text(x)) for x in starts if x is not None)
 
 
 def _with_rows_set_aside(

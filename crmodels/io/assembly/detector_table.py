@@ -15,7 +15,8 @@ from crmodels.io.assembly import operation, usage
 from crmodels.io.assembly.layout import Layout, has_periods
 from crmodels.io.containers import grid
 from crmodels.io.containers.text import BLANKS
-from crmodels.io.parsing import cells, vocabulary
+from crmodels.io.options import as_list
+from crmodels.io.parsing import cells, composed, vocabulary
 from crmodels.io.parsing.places import has_degree_headers, read_xy
 from crmodels.io.parsing.table import Table
 
@@ -26,7 +27,7 @@ def from_table(table: Table) -> Layout | dict[str, Layout]:
     """One layout, or one for each session in the table."""
     table = _opened(table)
     options = table.reading.options
-    session = table.claim("stratum", _same_name(table, options.stratum))
+    session = table.claim("stratum", _session_column(table))
     label = table.claim("detector", _same_name(table, options.detector)) or table.claim(
         "individual"
     )
@@ -90,6 +91,8 @@ def _coordinates(table: Table) -> Floats:
             f"{table.name} gives longitude and latitude. Pass crs='EPSG:4326' to project them."
         )
     if options.units is None and re.search(r"(?i)km\W*$", table.column("x") or ""):
+        if options.crs is not None:
+            return 1000 * xy
         options.units = "km"
     if "coordinates" in table.body.stamp and options.units == "km":
         # Metres, for secr. Moving the decimal point in the text gives back the same floats.
@@ -102,6 +105,19 @@ def _same_name(table: Table, title: object) -> str | None:
     return table.find(title) if isinstance(title, str) and table.has_header else None
 
 
+def _session_column(table: Table) -> str | None:
+    """The column that `stratum` names, or those of its several that the table has, joined."""
+    named = {x: _same_name(table, x) for x in as_list(table.reading.options.stratum or [])}
+    columns = [column for column in named.values() if column]
+    if len(named) > 1 and columns:
+        table.reading.session_parts = [title for title, column in named.items() if column]
+    if len(columns) < 2:
+        return next(iter(columns), None)
+    for column in columns:
+        table.claim("stratum parts", column)
+    return table.derive("session", composed.joined(table, columns, ":"))
+
+
 def _seasons(table: Table, ids: Texts) -> str | None:
     """The column that parts the rows of detectors which were set more than once."""
     is_repeated = not pd.Index(ids).is_unique
@@ -109,15 +125,24 @@ def _seasons(table: Table, ids: Texts) -> str | None:
         pairs = pd.DataFrame({"id": ids, "group": table.text(column)}).drop_duplicates()
         if vocabulary.grouping(column) and pairs["id"].duplicated().any():
             return table.claim("stratum", column)
-    if not (table.column("setup") and table.column("retrieval")) or not is_repeated:
+    if not (table.column("setup") and table.column("retrieval")):
         return None
     start, stop = operation.read_spans(table)[0]
     run = operation.runs_of(start, stop, _DAYS_BETWEEN_SEASONS)
     if not run.any():
         return None
+    asked = as_list(table.reading.options.stratum or [])
+    is_yearly = list(map(vocabulary.key, asked)) == ["year"]
+    if not (is_repeated or is_yearly):
+        table.reading.doubt(
+            f"{table.name}: no station ran for {_DAYS_BETWEEN_SEASONS} days or more, and all were "
+            "read as one survey. To part the seasons, pass stratum='year', or add a column "
+            "'session'."
+        )
+        return None
     firsts = pd.Series(start).groupby(run).min().dt
     labels = firsts.strftime("%Y" if firsts.year.is_unique else "%Y-%m-%d").to_numpy(dtype=object)
-    table.reading.doubt(
+    (table.reading.note if is_yearly else table.reading.doubt)(
         f"{table.name}: no station ran for {_DAYS_BETWEEN_SEASONS} days or more, so the study was "
         f"cut into the sessions {listed(labels)}. To choose them, add a column 'session'."
     )

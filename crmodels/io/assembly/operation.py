@@ -98,7 +98,9 @@ def _span(table: Table, opening: str, closing: str, dayfirst: bool, optional: bo
         read_times(table, column, table.text(column), dayfirst, unused)
         for column in (opening, closing)
     )
-    stop = stop + DAY * np.array([not dates.has_clock(word) for word in table.text(closing)])
+    is_timed = any(map(dates.has_clock, table.distinct(opening)[1]))
+    if not (is_timed and table.position[closing] in table.body.midnights):
+        stop = stop + DAY * np.array([not dates.has_clock(word) for word in table.text(closing)])
     cells.report(table, closing, stop <= start, f"before {opening!r}. Mend it, or check `dayfirst`")
     return start, stop
 

@@ -1,5 +1,7 @@
 """Leave out the rows of a table that are of other species, sites or seasons, or have no id."""
 
+import re
+
 import numpy as np
 
 from crmodels.captures.selection import matching
@@ -28,12 +30,14 @@ def choose_rows(table: Table) -> None:
     if wanted is not None:
         _keep_species(table, species, list(map(text_of, wanted)))
     for column in species:
-        table.claimed.setdefault(column, "species")
+        if wanted is not None or vocabulary.key(column) == "species" or options.species_column:
+            table.claimed.setdefault(column, "species")
     if wanted is None and species and _are_mixed(table, species[0]):
         names = [name for name in table.distinct(species[0])[1] if name]
         raise DataError(
             f"{table.name} holds the species {listed(names, 20)}. Choose one with `species`, "
-            f"or pass stratum={species[0]!r} to keep them all."
+            f"or pass stratum={species[0]!r} to keep them all. If that column is something else, "
+            "name it in `covariates`."
         )
 
 
@@ -47,6 +51,7 @@ def _species_columns(table: Table) -> list[str]:
         if (sense := vocabulary.meaning(column))
         and sense[0] == "species"
         and column not in table.reserved
+        and not any(re.fullmatch(r"-?\d*[.,]\d+", x) for x in table.distinct(column)[1])
         and table.claimed.get(column, "stratum").startswith("stratum")
     }
     return sorted(tiers, key=tiers.__getitem__)
@@ -88,6 +93,18 @@ def _keep_species(table: Table, columns: list[str], wanted: list[str]) -> None:
         # Another species' recaptures may lack the name as well, and do not matter.
         animal = table.distinct(ids)[0]
         unnamed &= ~np.isin(animal, np.setdiff1d(animal[~chosen & ~unnamed], animal[chosen]))
+        stratum = table.column("stratum")
+        own = animal + (animal.max() + 1) * (table.distinct(stratum)[0] if stratum else 0)
+        twice = ~chosen & ~cells.is_missing(names)[codes] & np.isin(own, own[chosen])
+        twice &= ~_has_no_id(table)
+        # Where each species numbers its own animals, many ids are shared.
+        if 0 < len(set(own[twice])) <= max(1, len(set(own[chosen])) / 10):
+            row = int(twice.argmax())
+            if not (name := table.text(ids)[row]).isdecimal() or len(name) > 2:
+                table.reading.doubt(
+                    f"{table.where(row)}: {name!r} is {names[codes[row]]!r} here, so the row was "
+                    "left out, but elsewhere it is of the chosen species. Mend any slip."
+                )
     cells.report(table, column, unnamed, "so the row may be of the chosen species. Fill it in")
     table.reading.leave_out(int((~chosen).sum()), "rows of other species were left out")
     if table.claimed.get(column, "").startswith("stratum"):
@@ -105,11 +122,13 @@ def _chooses_rows(table: Table, column: str) -> bool:
             f"{table.name}: {column!r} holds the occasions. Choose among them with "
             "`keep_occasions`, and not with `where`."
         )
-    if role.startswith("stratum") or kind == "time":
+    if role.startswith("stratum") or _is_time(column):
         return True
-    if options.detectors is not None or vocabulary.is_trait(column):
-        return False
-    return kind == "place" or not cells.is_missing(table.distinct(column)[1]).any()
+    return options.detectors is None and (kind == "place" or role == "detector")
+
+
+def _is_time(column: str) -> bool:
+    return vocabulary.grouping(column) == "time" or vocabulary.key(column) in ("month", "week")
 
 
 def _keep(table: Table, column: str, wanted: object) -> None:
@@ -123,7 +142,23 @@ def _keep(table: Table, column: str, wanted: object) -> None:
     table.reading.leave_out(int((~chosen).sum()), f"rows with another {column} were left out")
     if len(set(codes[chosen])) == 1 and column != table.column("stratum"):
         table.claimed.setdefault(column, "chosen by")
+    if _is_time(column) and (occasion := table.column("occasion")) not in (None, column):
+        _doubt_other_occasions(table, column, occasion or "", chosen)
     _drop(table, chosen)
+
+
+def _doubt_other_occasions(table: Table, column: str, occasion: str, chosen: Bools) -> None:
+    """Occasions that are numbered on from one period to the next would stay, and look empty."""
+    codes, words = table.distinct(occasion)
+    number = np.abs(cells.parse_numbers(table, occasion, words, codes))[codes]
+    low, high = number[chosen].min(), number[chosen].max()
+    others = number[~chosen]
+    is_described = any(getattr(table.reading.options, x) for x in ("occasions", "detectors"))
+    if len(others) and ((others < low) | (others > high)).all() and (low > 1 or is_described):
+        table.reading.doubt(
+            f"{table.name}: the occasions are numbered on from one {column} to the next, so the "
+            f"others' stay in the study. Choose with keep_occasions='{low:g}:{high:g}' instead."
+        )
 
 
 def _drop(table: Table, kept: Bools) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures.design import by_stratum
-from crmodels.captures.values import Texts, listed, natural_key
+from crmodels.captures.values import Ints, Texts, listed, natural_key
 from crmodels.errors import DataError
 from crmodels.io.assembly.layout import Layout
-from crmodels.io.assembly.operation import Periods
-from crmodels.io.options import Reading
-from crmodels.io.parsing import cells
-from crmodels.io.parsing.dates import Times
+from crmodels.io.assembly.operation import Periods, runs_of
+from crmodels.io.options import Reading, as_list
+from crmodels.io.parsing import cells, composed, vocabulary
+from crmodels.io.parsing.dates import DAY, Times
 from crmodels.io.parsing.table import Table
 
 
@@ -42,6 +42,58 @@ def of_captures(table: Table, layouts: dict[str, Layout], moments: Times | None)
     cells.report(table, table.column("date") or column, shared, fault)
     table.reading.note("each capture's session is that in which its detector was set")
     return np.array(list(layouts), dtype=object)[distance.argmin(axis=0)]
+
+
+def of_strata(table: Table, layouts: dict[str, Layout]) -> dict[str, Layout]:
+    """Each stratum's layout, where the detectors' table has only some of its columns."""
+    reading = table.reading
+    columns = [table.find(title) for title in reading.session_parts]
+    if len(columns) in (0, len(as_list(reading.options.stratum))):
+        return layouts
+    keys = {
+        label: key
+        for own in filter(None, (table, table.aside))
+        for label, key in zip(
+            own.text(table.column("stratum") or ""),
+            composed.joined(own, [column or "" for column in columns], ":"),
+            strict=True,
+        )
+    }
+    if (idle := set(layouts) - set(keys.values())) and not reading.options.where:
+        reading.doubt(
+            f"The detectors of {listed(sorted(idle))} caught nothing, and are in no stratum. To "
+            f"keep them, give their table each of {listed(reading.options.stratum)}."
+        )
+    return {label: layouts[key] for label, key in keys.items() if key in layouts}
+
+
+def check_shared(
+    table: Table, layouts: list[Layout], index: Ints, detector: Texts, moments: Times | None
+) -> None:
+    """Strata that share a table of detectors each get all of its effort, wherever and whenever."""
+    titles = as_list(table.reading.options.stratum or table.column("stratum") or [])
+    kinds = {vocabulary.grouping(title): title for title in titles}
+    for layout in dict.fromkeys(layouts):
+        rows = np.array([own is layout for own in layouts])[index]
+        if len(strata := np.unique(index[rows])) < 2:
+            continue
+        if "time" in kinds and layout.has_periods and moments is not None:
+            spans = pd.Series(moments[rows]).groupby(index[rows]).agg(["min", "max"])
+            if (
+                runs_of(spans["min"].to_numpy(), spans["max"].to_numpy() + DAY).max()
+                == len(strata) - 1
+            ):
+                raise DataError(
+                    f"Each {kinds['time']} would get the effort of all of them. Give the stations "
+                    f"a column {kinds['time']!r}, and a row for each one that they ran in."
+                )
+        used = pd.DataFrame({"stratum": index[rows], "detector": detector[rows]}).drop_duplicates()
+        if "place" in kinds and len(used) > len(strata) and used["detector"].is_unique:
+            table.reading.doubt(
+                f"No detector caught anything in more than one {kinds['place']}, but each was "
+                f"given all of them. If they have their own, give that table a column "
+                f"{kinds['place']!r}."
+            )
 
 
 def of_files(

@@ -123,6 +123,8 @@ def only_table(
     tables = [Table(grid, reading, named, header) for grid in grids.values()]
     if spatial and len(tables) > 1:
         tables = [table for table in tables if table.column("x")] or tables
+    if not tables:
+        raise DataError(f"{source.name} holds no table. In R, save it as a data frame.")
     if len(tables) != 1:
         raise DataError(
             f"{source.name} holds {len(tables)} tables ({values.listed(grids)}). Choose one with "

@@ -20,8 +20,10 @@ def apply_choices(data: Captures, reading: Reading) -> Captures:
     """The study under `per_animal`, `where`, `keep_occasions` and `pool_occasions`."""
     options = reading.options
     data = Captures._of(data._parts._replace(notes=(*data.notes, *reading.caveats)))
-    if options.per_animal:
-        data = data.per_animal({_spelled(data, k): x for k, x in options.per_animal.items()})
+    summaries = {_spelled(data, title): x for title, x in (options.per_animal or {}).items()}
+    choosing = {_spelled(data, title) for title in options.where or ()}
+    if early := {name: x for name, x in summaries.items() if name in choosing}:
+        data = data.per_animal(early)
     if options.where or options.keep_occasions is not None or reading.unwanted_strata:
         chosen = Selection(data)
         labels = values.texts(data.strata.index, "strata")
@@ -31,6 +33,7 @@ def apply_choices(data: Captures, reading: Reading) -> Captures:
         if options.keep_occasions is not None:
             chosen.choose_occasions(_occasion_numbers(reading))
         data = Captures._of(chosen.parts())
+    data = data.per_animal(summaries) if summaries else data
     return data if options.pool_occasions is None else data.pool_occasions(options.pool_occasions)
 
 
@@ -63,11 +66,24 @@ def _choose(chosen: Selection, title: str, wanted: Any, reading: Reading) -> Non
         )
     else:
         chosen.choose_where(column, wanted)
+        is_sure = vocabulary.is_trait(title) or title in (reading.options.covariates or ())
+        if not is_sure and _leaves_gaps(chosen):
+            reading.doubt(
+                f"{title!r} was taken to describe animals, so occasions and strata with none of "
+                "the chosen ones stay, as sampled. If it names sites or seasons, pass "
+                f"stratum={title!r} too; if not, confirm by naming it in `covariates`."
+            )
         if data.is_spatial and not vocabulary.is_trait(title) and _are_apart(chosen):
             reading.doubt(
                 f"The animals that {title!r} chose share no detector with the others, and all "
                 f"detectors were kept. If it names places, give their table a column {title!r}."
             )
+
+
+def _leaves_gaps(chosen: Selection) -> bool:
+    data, (animal, occasion, _, _) = chosen.data, chosen.data.records
+    slots = data.stratum_index[animal] * (data.occasions + 1) + occasion
+    return len(np.unique(slots[chosen.animals[animal]])) < len(np.unique(slots))
 
 
 def _are_apart(chosen: Selection) -> bool:
@@ -78,16 +94,20 @@ def _are_apart(chosen: Selection) -> bool:
 
 def _occasion_numbers(reading: Reading) -> list[int]:
     """`keep_occasions`, which may give labels, numbers from 1, and ranges of either."""
-    labels = reading.options.occasion_labels or []
-    numbers: list[int] = []
-    place = {label.casefold(): str(i) for i, label in enumerate(labels, 1)}
-    for given in map(values.text_of, as_list(reading.options.keep_occasions)):
-        ends = [place.get(end.casefold(), end) for end in given.split(":")]
-        words = expanded([":".join(ends)])
-        if not all(word.isascii() and word.isdecimal() and len(word) < 10 for word in words):
-            raise DataError(
-                f"`keep_occasions` has {given!r}. Give occasions by number or label, or a range "
-                "such as '3:7'."
-            )
-        numbers += map(int, words)
-    return numbers
+    given = [values.text_of(x).split(":") for x in as_list(reading.options.keep_occasions)]
+    ends = {end.casefold() for own in given for end in own}
+    for names in reading.occasion_names:
+        place = {name.casefold(): str(i) for i, name in enumerate(names, 1)}
+        if ends <= set(place):
+            given = [[place[end.casefold()] for end in own] for own in given]
+            break
+        if ends & set(place):
+            given = [["a mixture of labels and numbers"]]
+    words = expanded([":".join(own) for own in given])
+    if not all(word.isascii() and word.isdecimal() and len(word) < 10 for word in words):
+        known = f" ({listed(reading.occasion_names[0])})" if reading.occasion_names else ""
+        raise DataError(
+            f"`keep_occasions` has {listed(words)}. Give occasions by number from 1, or by "
+            f"label{known}; '3:7' is a range."
+        )
+    return list(map(int, words))

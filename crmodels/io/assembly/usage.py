@@ -23,6 +23,8 @@ _EFFORT = re.compile(
     "(total|trap|trapping|sampling|search)?effort(days|nights|hours|km|m)?"
     "|(n|trap|camera|active|total)?(days|nights)(active|operational|working)?"
 )
+_DURATION = re.compile("days|nights|hours|duration|effort")
+_COVARIATE_STEMS = ("pc", "pca", "bio", "cov", "covariate", "var")
 # Longer runs of 0 and 1 than this are no one's effort, unless they are round numbers.
 _LONGEST_EFFORT, _ROUND = 3, re.compile("1[01]?0+")
 
@@ -97,8 +99,14 @@ def _guess(table: Table, span: Span, is_oscr: bool) -> list[str]:
     leading = next((free[:i] for i, c in enumerate(free) if c not in numeric), free)
     is_oscr = is_oscr or "tdf" in table.body.label.casefold()
     effort = [c for c in numeric if _EFFORT.fullmatch(vocabulary.key(c))]
-    runs = [list(x.values()) for x in vocabulary.numbered_runs(numeric).values() if len(x) > 1]
-    runs = [run for run in runs if span.allows(len(run))]
+    runs = [
+        list(run.values())
+        for stem, run in vocabulary.numbered_runs(numeric).items()
+        if len(run) > 1
+        and span.allows(len(run))
+        and vocabulary.is_consecutive(run)
+        and stem not in _COVARIATE_STEMS
+    ]
     if len(effort) == 1 and span.allows(1) and not runs:
         found = effort
     elif is_oscr and span.allows(len(leading)) and (not runs or runs[0] == leading):
@@ -111,6 +119,8 @@ def _guess(table: Table, span: Span, is_oscr: bool) -> list[str]:
         )
     else:
         flags = [column for column in free if cells.is_binary(table, column)]
+        if span.allows(1) and not effort:
+            effort = [c for c in numeric if _DURATION.search(vocabulary.key(c))]
         is_as_wide = 2 < len(leading) == max(span.last_capture, span.least)
         if doubtful := effort or (leading if is_as_wide else flags * (len(flags) > 2)):
             reading.doubt(

@@ -4,6 +4,7 @@ GDAL also opens formats that point at other files or at servers. Only local file
 and suffix show one of these three are handed to it.
 """
 
+import re
 import warnings
 from dataclasses import dataclass
 from importlib import import_module
@@ -14,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures.values import Floats, listed
-from crmodels.errors import DataError
+from crmodels.errors import DataError, warn
 from crmodels.io import limits
 
 _SHAPEFILE, _TIFF = b"\x00\x00\x27\x0a", (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
-_TILE = 512
+_TILE, _NO_DATA = 512, 1e38
 
 
 @dataclass
@@ -125,7 +126,18 @@ def _pixels(image: Any, xy: Floats, path: Path) -> Floats:
         window = ((top, row[own].max() + 1), (left, column[own].max() + 1))
         tile = image.read(window=window, masked=True)[:, row[own] - top, column[own] - left]
         cells[inside[own]] = tile.astype(float).filled(np.nan).T
+    cells[(np.abs(cells) > _NO_DATA) | np.isin(cells, _stated_beside(path))] = np.nan
     return cells * image.scales + image.offsets
+
+
+def _stated_beside(path: Path) -> list[float]:
+    """The codes for no data in the .aux.xml beside a raster, which GDAL is kept from opening."""
+    beside = path.with_name(f"{path.name}.aux.xml")
+    text = limits.read_bytes(beside) if beside.is_file() and beside.stat().st_size else b""
+    if re.search(rb"<(Scale|Offset|GeoTransform|SRS)\b", text):
+        warn(f"{beside} rescales or moves the raster, and was not used. Export the raster again.")
+    found = re.findall(rb"<NoDataValue[^>]*>\s*(-?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*<", text)
+    return [float(code) for code in found]
 
 
 def _library(name: str, path: Path, kind: str) -> Any:

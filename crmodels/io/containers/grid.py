@@ -26,7 +26,8 @@ class Grid:
     """Cells stored as indices into `words`, so that each distinct text is parsed once.
 
     Word 0 is the blank. `header` is set when the source has real column names. `zoneless` names
-    the columns of R times that state no zone, which are given here in UTC.
+    the columns of R times that state no zone, which are given here in UTC. `midnights` are the
+    columns of a workbook whose dates all show the time 00:00.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Grid:
     stamp: dict[str, list[str]] = field(default_factory=dict)
     label: str = ""
     zoneless: frozenset[str] = frozenset()
+    midnights: frozenset[int] = frozenset()
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -15,7 +15,12 @@ _SP = ("SpatialPolygons", "SpatialPolygonsDataFrame")
 def is_polygons(value: RValue) -> bool:
     if value.inherits("sf"):
         return any(is_polygons(member) for _, member in value.items())
-    return any(map(value.inherits, (*_SP, "sfc_POLYGON", "sfc_MULTIPOLYGON", "sfc_GEOMETRY")))
+    return any(
+        map(
+            value.inherits,
+            (*_SP, "POLYGON", "MULTIPOLYGON", "sfc_POLYGON", "sfc_MULTIPOLYGON", "sfc_GEOMETRY"),
+        )
+    )
 
 
 def to_layer(value: RValue, name: str) -> Layer:
@@ -43,6 +48,8 @@ def _from_sf(value: RValue, name: str) -> Layer:
         return polygon(feature)
 
     table = pd.DataFrame()
+    if value.inherits("sfg"):
+        return Layer(name, [shape(value)], table)
     if value.inherits("sf"):
         table, value = rframes.frame(value), next(x for _, x in value.items() if is_polygons(x))
     crs = dict(value.attributes["crs"].items()) if "crs" in value.attributes else {}

@@ -4,9 +4,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
 from datetime import date, datetime
-from itertools import count
 from typing import Any
 
 from crmodels.errors import DataError
@@ -31,8 +29,7 @@ def read_sheets(content: bytes, name: str, reading: Reading) -> dict[str, grid.G
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for title in book.sheet_names:
             sheet = book.get_sheet_by_name(title)
-            rows = _rows(sheet, content)
-            sheets[title] = grid.from_rows(rows, f"{name}, sheet {title!r}", label=title)
+            sheets[title] = _grid(sheet, content, f"{name}, sheet {title!r}")
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise DataError(
             f"{name} cannot be opened as a workbook ({error}). "
@@ -43,24 +40,26 @@ def read_sheets(content: bytes, name: str, reading: Reading) -> dict[str, grid.G
     return {title: sheet for title, sheet in sheets.items() if len(sheet)}
 
 
-def _rows(sheet: Any, content: bytes) -> Iterator[tuple[int, Iterable[str]]]:
-    """Numbered rows of text. On a sheet with times of day, a date that shows one is midnight."""
+def _grid(sheet: Any, content: bytes, name: str) -> grid.Grid:
+    """In a column with times of day, a date that shows one is midnight and not a whole day."""
     top, left = (x + 1 for x in sheet.start or (0, 0))
     rows = sheet.to_python()
     timed = {j for row in rows for j, x in enumerate(row) if type(x) is datetime}
-    if not timed or not any(type(x) is date for row in rows for x in row):
-        yield from enumerate((map(grid.cell_text, row) for row in rows), top)
-        return
-    shown = clock_cells(content, sheet.name)
-    for line, row in enumerate(rows, top):
-        marks = (j in timed if shown is None else (line, j + left) in shown for j in count())
-        yield (
-            line,
-            [
-                (grid.timed_text if m else grid.cell_text)(x)
-                for x, m in zip(row, marks, strict=False)
-            ],
-        )
+    bare = [
+        (i, j)
+        for i, row in enumerate(rows if timed else ())
+        for j, x in enumerate(row)
+        if type(x) is date
+    ]
+    shown = clock_cells(content, sheet.name) if bare else None
+    midnights = set()
+    for i, j in bare:
+        if j in timed and (shown is None or (i + top, j + left) in shown):
+            rows[i][j] = grid.timed_text(rows[i][j])
+        elif shown and (i + top, j + left) in shown and j not in timed:
+            midnights.add(j)
+    texts = enumerate((map(grid.cell_text, row) for row in rows), top)
+    return grid.from_rows(texts, name, label=sheet.name, midnights=frozenset(midnights))
 
 
 def _inspect(content: bytes, name: str, reading: Reading) -> None:

@@ -68,7 +68,8 @@ def read_counts(table: Table, source: Source) -> Captures:
         raise DataError(f"{table.name} is past the limit of {values.MAX_ANIMALS:,} animals.")
     rows = np.repeat(np.arange(len(table)), copies.astype(np.int64))
     if labels is not None:
-        survey = {"strata": sorted(set(labels), key=values.natural_key), **survey}
+        others = table.aside.distinct(stratum or "")[1] if table.aside else ()
+        survey = {"strata": sorted({*labels, *others} - {""}, key=values.natural_key), **survey}
     return Captures.from_counts(
         count[rows],
         individuals=covariates.iloc[rows].reset_index(drop=True),

@@ -97,23 +97,27 @@ def read_mask(
 
 def _lattice_area(xy: values.Floats, name: str, units: str) -> float:
     """The area of a cell of the square lattice that the points are on, perhaps after rounding."""
-    spacing = nearest = coordinates.neighbour_distance(xy)
+    spacing = coordinates.neighbour_distance(xy)
     steps = (xy - xy[0]) / spacing
-    if np.abs(steps - np.round(steps)).max() < 1e-3:
+    lines = [np.unique(axis, return_inverse=True) for axis in xy.T]
+    gaps = np.concatenate([np.diff(line) for line, _ in lines])
+    near = gaps[(gaps > 0.5 * spacing) & (gaps < 2.2 * spacing)]
+    # Cells of 1.5 m, rounded to metres, lie on a lattice of 1 m that has every third line empty.
+    is_gappy = len(near) >= _FEWEST_ROUNDED and (near > 1.75 * spacing).mean() > 0.15
+    if np.abs(steps - np.round(steps)).max() < 1e-3 and not is_gappy:
         return spacing**2
-    if len(xy) >= _FEWEST_ROUNDED:
-        lines = [np.unique(axis, return_inverse=True) for axis in xy.T]
-        gaps = np.concatenate([np.diff(line) for line, _ in lines])
-        if (is_one := np.abs(gaps / spacing - 1) < 0.25).any():
-            spacing = gaps[is_one].mean()
-            index = [np.r_[0, np.round(np.diff(x) / spacing).cumsum()][own] for x, own in lines]
-            cells, places = (x - x.mean(axis=0) for x in (np.column_stack(index), xy))
-            spacing = (cells * places).sum() / (cells**2).sum()
-            if np.abs(places - spacing * cells).max() < _ROUNDING * spacing:
-                return float(spacing**2)
+    guess = near.mean() if len(near) >= _FEWEST_ROUNDED else spacing
+    is_one = np.abs(gaps / spacing - 1) < 0.25
+    if len(xy) >= _FEWEST_ROUNDED and is_one.any() and not is_gappy:
+        spacing = gaps[is_one].mean()
+        index = [np.r_[0, np.round(np.diff(x) / spacing).cumsum()][own] for x, own in lines]
+        cells, places = (x - x.mean(axis=0) for x in (np.column_stack(index), xy))
+        spacing = (cells * places).sum() / (cells**2).sum()
+        if np.abs(places - spacing * cells).max() < _ROUNDING * spacing:
+            return float(spacing**2)
     raise DataError(
-        f"{name}: the points are about {nearest:.4g} {units} apart, but not on a square lattice, "
-        f"so give `cell_area`: what each stands for in square {units}, perhaps {nearest**2:.6g}. "
+        f"{name}: the points are about {guess:.4g} {units} apart, but not on a square lattice, "
+        f"so give `cell_area`: what each stands for in square {units}, perhaps {guess**2:.4g}. "
         "If they outline the habitat, give them as `habitat` instead."
     )
 

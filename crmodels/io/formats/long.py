@@ -58,6 +58,8 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
         secr.claim_location(table, layouts, index, ~placeholder)
     detector = _detector_ids(table, layouts, index, placeholder)
 
+    if layouts and detector is not None:
+        sessions.check_shared(table, layouts, index, detector, moments)
     number, least = np.zeros(len(table), dtype=np.int64), None
     if moments is not None:
         reading.refuse("dated captures", "occasion_labels")
@@ -127,6 +129,11 @@ def _claim_roles(table: Table, layout: str) -> tuple[str, Bools]:
             f"{table.name} has the columns {listed(table.position, 30)}. Name the one that holds "
             f"{wanted}."
         )
+    if not has_time and options.individual is None and _may_be_frequencies(table, individual):
+        raise DataError(
+            f"{table.name}: {individual!r} may be each animal's id, or say how many animals share "
+            f"a count. Pass individual={individual!r} or frequency={individual!r}."
+        )
     if not has_time and options.occasions is None and options.detectors is None:
         raise DataError(
             f"{table.name} counts captures, and does not say when they were made. Give the number "
@@ -142,6 +149,17 @@ def _claim_roles(table: Table, layout: str) -> tuple[str, Bools]:
     table.check_alignment(exempt=(placeholder := placeholders()))
     row_choice.drop_unidentified(table, individual)
     return individual, placeholder if len(placeholder) == len(table) else placeholders()
+
+
+def _may_be_frequencies(table: Table, column: str) -> bool:
+    is_each_once = len(table.distinct(table.column("count") or "")[1]) == len(table) > 1
+    is_numbered = all(map(str.isdecimal, table.distinct(column)[1]))
+    return (
+        vocabulary.key(column) in ("animal", "individual")
+        and is_each_once
+        and is_numbered
+        and not table.body.stamp
+    )
 
 
 def _strata_and_layouts(
@@ -166,6 +184,8 @@ def _strata_and_layouts(
     else:
         unused = ("detector_type", "units", "crs", "assume_working", "usage_columns", "usage_as")
         reading.refuse("captures without `detectors`", *unused)
+    if isinstance(found, dict):
+        found = sessions.of_strata(table, found)
     if not stratum and isinstance(found, dict):
         stratum = table.claim(
             "stratum", table.derive("session", sessions.of_captures(table, found, moments))

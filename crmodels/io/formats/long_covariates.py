@@ -53,7 +53,8 @@ def described(
     for column in remarks:
         codes, words = table.distinct(column)
         covariates[column] = np.where(words == "", np.nan, words)[codes]
-    wanted = reading.options.per_animal or {}
+    # A part of the study is summarised once it has been chosen.
+    wanted = (reading.options.per_animal if reading.options.keep_occasions is None else None) or {}
     return replace(
         rows,
         covariates=covariates,

@@ -67,7 +67,18 @@ def numbers(table: Table) -> Ints:
     column = table.column("occasion") or ""
     if names := table.reading.options.occasion_labels:
         table.reading.note(f"occasions: {listed(names, 20)}")
+        table.reading.occasion_names = [names]
         return labels.numbers_of(table, column, names)
+    codes, words = table.distinct(column)
+    parsed = cells.parse_numbers(table, column, words, codes)
+    is_coded = (np.abs(parsed) > values.MAX_OCCASIONS) | (parsed % 1 > 0)
+    if is_coded.mean() > 0.5 and not np.isnan(parsed).any():
+        raise DataError(
+            f"{table.where(int(is_coded[codes].argmax()))}: {column!r} is a fraction, or past the "
+            f"limit of {values.MAX_OCCASIONS:,} occasions. If it holds dates, "
+            "name it with `date`; if labels, list them in order, as in "
+            f"occasion_labels={list(words[np.argsort(parsed)][:60])!r}."
+        )
     number = cells.numbers(table, column, whole=True)
     cells.report(table, column, number == 0, "but occasions are numbered from 1. Add 1 to them all")
     large = np.abs(number) > values.MAX_OCCASIONS
@@ -75,7 +86,7 @@ def numbers(table: Table) -> Ints:
         table,
         column,
         large,
-        f"past the limit of {values.MAX_OCCASIONS:,} occasions. For dates, use `date`",
+        f"past the limit of {values.MAX_OCCASIONS:,} occasions. Mend the cell",
     )
     return np.where(large, 0, np.nan_to_num(number)).astype(np.int64)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from crmodels.captures import Captures, values
 from crmodels.captures.design import by_stratum, strata_table
 from crmodels.captures.rows import CaptureRows
-from crmodels.captures.values import listed
+from crmodels.captures.values import Ints, Texts, listed
 from crmodels.errors import DataError
 from crmodels.io.assembly import calendar, side_tables, usage
 from crmodels.io.assembly.capture_rows import study_from_captures
@@ -18,6 +18,8 @@ from crmodels.io.containers.rfile import RValue
 from crmodels.io.containers.sources import Source
 from crmodels.io.formats.recognition import capture_tables, format_of
 from crmodels.io.options import COLUMN_OPTIONS, Reading
+from crmodels.io.parsing import vocabulary
+from crmodels.io.parsing.labels import expanded
 from crmodels.io.parsing.table import Table
 
 _AXES = ("animal", "occasion", "detector")
@@ -45,7 +47,8 @@ def array_titles(source: Source, reading: Reading) -> list[str]:
     if not titles or not all(_is_counts(source.objects[title]) for title in titles):
         return []
     is_cube = len(source.objects[titles[0]].shape) == 3
-    if not (is_told or is_cube or _may_be_by_detector(source, titles[0], reading)):
+    is_list = len(titles) > 1 and bool(options.name)
+    if not (is_told or is_cube or is_list or _may_be_by_detector(source, titles[0], reading)):
         return []
     if (
         len(titles) > 1
@@ -62,7 +65,9 @@ def _members(source: Source, name: str) -> list[str]:
 
 
 def _is_counts(value: RValue) -> bool:
-    if len(value.shape) not in (2, 3) or value.kind == "STR" or value.attribute("class"):
+    if len(value.shape) not in (2, 3) or value.kind == "STR":
+        return False
+    if set(value.attribute("class")) - {"table", "xtabs", "array", "matrix"}:
         return False
     cells = np.nan_to_num(value.values().astype(float))
     return bool(cells.size and ((cells >= 0) & (cells == np.floor(cells))).all())
@@ -86,7 +91,7 @@ def _may_be_by_detector(source: Source, title: str, reading: Reading) -> bool:
 def read_arrays(titles: list[str], source: Source, reading: Reading) -> Captures:
     """A study from arrays, with the detectors that are given or are in the same file."""
     options, name = reading.options, f"{source.name}, {', '.join(titles)}"
-    others = ("xy", "occasion_columns", "covariates", "groups", "species", "occasion_labels")
+    others = ("xy", "occasion_columns", "covariates", "groups", "species")
     reading.refuse("an array", *COLUMN_OPTIONS, *others, "occasion_length", "start", "missing_ids")
     survey = side_tables.survey(reading, source, {})
     sessions = [t.rpartition("$")[2] for t in titles] if len(titles) > 1 else None
@@ -104,6 +109,8 @@ def read_arrays(titles: list[str], source: Source, reading: Reading) -> Captures
     axes = _axes(arrays, layouts, name, reading)
     if layouts and "detector" not in axes:
         reading.refuse("an array with no axis of detectors", "detectors")
+    if not layouts:
+        _check_unplaced(source, titles, arrays[0], axes, reading)
     frames = [
         _detections(array, axes, layouts[s] if layouts else None, name, reading)
         for s, array in enumerate(arrays)
@@ -123,7 +130,7 @@ def read_arrays(titles: list[str], source: Source, reading: Reading) -> Captures
         problems=reading.problems,
     )
     if "occasion" in axes:
-        survey.setdefault("occasions", [x.shape[axes.index("occasion")] for x in arrays])
+        survey.setdefault("occasions", [_occasion_order(x, axes, name, reading)[1] for x in arrays])
     if layouts:
         stated = survey.get("occasions")
         lengths = None if stated is None else calendar.stated_lengths(stated, labels)
@@ -135,6 +142,64 @@ def read_arrays(titles: list[str], source: Source, reading: Reading) -> Captures
     reading.note(f"format: array ({name}), {' x '.join(axes)}")
     usable = np.ones(len(found_rows), dtype=bool)
     return study_from_captures(rows, usable, survey | {"strata": strata}, reading, sort=False)
+
+
+def _check_unplaced(
+    source: Source, titles: list[str], array: RValue, axes: list[str], reading: Reading
+) -> None:
+    size = array.shape[axes.index("detector")] if "detector" in axes else None
+    for title, value in source.objects.items():
+        if title not in titles and value.shape == (size, 2):
+            raise DataError(
+                f"{source.name}: {title!r} has a row for each detector, and does not name its "
+                f"columns x and y. If it holds their coordinates, pass detectors={title!r}."
+            )
+    reading.refuse("captures without `detectors`", "detector_type", "units", "crs")
+
+
+def _occasion_order(
+    array: RValue, axes: list[str], name: str, reading: Reading
+) -> tuple[Ints, int]:
+    """Where each slice belongs, and the number of occasions. Numbers outrank positions."""
+    axis, given = axes.index("occasion"), reading.options.occasion_labels
+    names, size = [str(x) for x in array.dimnames()[axis]], array.shape[axis]
+    runs = list(vocabulary.numbered_runs(names).values())
+    if given is not None:
+        wanted = expanded(given)
+    elif len(runs) == 1 and len(runs[0]) == size:
+        wanted = list(runs[0].values())
+        if not vocabulary.is_consecutive(runs[0]):
+            raise DataError(
+                f"{name} has the occasions {listed(wanted, 20)}, with a gap. List them in "
+                "`occasion_labels`, with any that were sampled and caught nothing."
+            )
+    else:
+        return np.arange(size), size
+    if not names or not set(names) <= set(wanted):
+        raise DataError(f"{name} has the occasions {listed(names) or 'unnamed'}. List them all.")
+    reading.occasion_names = [wanted]
+    return np.array([wanted.index(x) for x in names]), len(wanted)
+
+
+def _detector_ids(names: list[Any], size: int, layout: Layout | None, name: str) -> Texts:
+    """The id of each slice: by name where both have names, and otherwise by position."""
+    known, serial = (
+        values.serial_ids(size) if layout is None else layout.array.ids,
+        set(values.serial_ids(size)),
+    )
+    titles = values.texts(names, "detector ids")
+    if names and set(titles) <= set(known):
+        return titles
+    if len(known) != size:
+        raise DataError(f"{name} has {size} detectors, but their table has {len(known)}.")
+    if set(titles) == serial:
+        return known[titles.astype(int) - 1]
+    if names and set(known) != serial:
+        raise DataError(
+            f"{name} has the detector {listed(x for x in titles if x not in known)}, which their "
+            "table lacks. Give both the same ids, or remove the array's names."
+        )
+    return known
 
 
 def _stated_axes(given: list[str], array: RValue) -> list[str]:
@@ -157,6 +222,8 @@ def _axes(arrays: list[RValue], layouts: list[Layout], name: str, reading: Readi
         raise DataError(f"{name}: some arrays have two axes and some have three. Mend them in R.")
     if options.axes is not None:
         return _stated_axes(options.axes, arrays[0])
+    if len(shape) == 2 and not layouts:
+        return ["animal", "occasion"]
     orders = [list(_AXES), ["animal", "detector", "occasion"]]
     orders = orders if len(shape) == 3 else [["animal", "detector"], ["animal", "occasion"]]
     fitting = [
@@ -205,12 +272,12 @@ def _detections(
     frame = pd.DataFrame(
         {"id": ids[at["animal"]], "occasion": at.get("occasion", -1), "count": y[present]}
     )
+    if "occasion" in at:
+        frame["occasion"] = _occasion_order(array, axes, name, reading)[0][at["occasion"]]
     if "detector" in at:
-        size, titles = y.shape[-1], values.texts(names["detector"], "detector ids")
-        known = values.serial_ids(size) if layout is None else layout.array.ids
-        if len(known) != size:
-            raise DataError(f"{name} has {size} detectors, but their table has {len(known)}.")
-        frame["detector"] = (titles if set(titles) == set(known) else known)[at["detector"]]
+        frame["detector"] = _detector_ids(names["detector"], y.shape[-1], layout, name)[
+            at["detector"]
+        ]
     return frame
 
 
@@ -220,10 +287,19 @@ def _doubt_unread_usage(
     if lengths is None or layout.array.usage.size or reading.options.usage_columns is not None:
         return
     shape = sorted([len(layout.array), int(lengths[0])])
-    unread = (t for t, x in source.objects.items() if t not in titles and sorted(x.shape) == shape)
+
+    def fits(value: RValue) -> bool:
+        is_vector = (
+            value.kind in ("INT", "REAL") and not value.shape and not value.attributes.get("class")
+        )
+        return sorted(value.shape) == shape or (
+            is_vector and len(value.values()) == len(layout.array) > 1
+        )
+
+    unread = (t for t, x in source.objects.items() if t not in titles and fits(x))
     if title := next((t for t in unread if t != layout.label), None):
         reading.doubt(
-            f"{source.name}: {title!r} has a cell for each detector and occasion, and was not "
+            f"{source.name}: {title!r} has numbers for each detector, and was not "
             "read. If it is usage, join it to the detectors with cbind; if not, confirm with "
             "usage_columns=[]."
         )

@@ -21,6 +21,10 @@ def read_wide(table: Table, source: Source) -> Captures:
     for role in ("individual", "stratum", "frequency", "lost"):
         table.claim(role)
     columns = _occasion_columns(table)
+    table.reading.occasion_names = [columns]
+    runs = list(vocabulary.numbered_runs(columns).values())
+    if len(runs) == 1 and list(runs[0].values()) == columns and table.has_header:
+        table.reading.occasion_names.append(list(map(str, runs[0])))
     for column in columns:
         table.claim("occasions", column)
     if not table.has_header and (first := next(iter(table.position))) in table.free():

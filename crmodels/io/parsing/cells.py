@@ -18,6 +18,7 @@ MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "."}
 YES = {"1", "1.0", "1,0", "true", "yes", "y", "x", "wahr", "vrai"}
 NO = {"0", "0.0", "0,0", "false", "no", "n", "falsch", "faux"}
 _LARGEST_WHOLE = 10**9
+_CODES_FOR_MISSING = (-99, -999, -9999)
 _DEAD = re.compile(
     r"(?i)(found |trap )?(dead|died|death|killed|removed|euthani[sz]ed|mortality)( in trap)?"
 )
@@ -127,7 +128,7 @@ def flags(table: Table, column: str, known: Any = np.nan) -> Bools:
     return parsed[codes] == 1
 
 
-def is_missing(words: Texts) -> Bools:
+def is_missing(words: Texts | Sequence[str]) -> Bools:
     """Which words are blank, or say that a value is missing."""
     return np.array([word.casefold() in MISSING for word in words], dtype=bool)
 
@@ -181,6 +182,12 @@ def _covariate(table: Table, column: str) -> Any:
     parsed = parse_numbers(table, column, words, codes)
     odd = (np.isnan(parsed) & ~missing)[codes]
     if not odd.any():
+        is_code = np.isin(parsed, _CODES_FOR_MISSING)
+        if is_code.any() and not (parsed[~is_code] < 0).any() and not table.body.stamp:
+            table.reading.doubt(
+                f"{table.where(int(is_code[codes].argmax()))}: {column!r} is "
+                f"{parsed[is_code][0]:g}, which was read as a number. If it is missing, write NA."
+            )
         whole = (parsed == np.round(parsed)).all() and np.abs(parsed).max() < 2**53
         return (parsed.astype(np.int64) if whole else parsed)[codes]
     if odd.sum() <= (~np.isnan(parsed))[codes].sum():

@@ -39,7 +39,7 @@ def compose(table: Table) -> None:
     is_deferred = len(titles) == 1 and options.detectors is not None and table.column("date")
     if len(titles) > 1:
         columns = [table.claim("stratum parts", table.lookup(x, "stratum")) or "" for x in titles]
-        table.claim("stratum", table.derive("stratum", _joined(table, columns, ":")))
+        table.claim("stratum", table.derive("stratum", joined(table, columns, ":")))
     elif titles and (table.find(titles[0]) or not is_deferred):
         table.claim("stratum", table.lookup(titles[0], "stratum"))
     _spread_frequencies(table)
@@ -58,12 +58,14 @@ def _compose_date(table: Table) -> None:
     if len(columns) > 2:
         named = [_named(columns[:3], names) for names in _DATE_PARTS]
         ordered = [column for column in named if column] if all(named) else columns[:3]
-        codes, distinct = pd.factorize(_joined(table, ordered, "/"))
+        codes, distinct = pd.factorize(joined(table, ordered, "/"))
         moments = np.array([_date_text(*x.split("/")[:3]) for x in distinct], dtype=object)[codes]
     else:
         moments = table.text(columns[0])
     if len(columns) != 3:
-        moments = moments + " " + table.text(columns[-1])
+        codes, times = table.distinct(columns[-1])
+        times = np.array([f"{x}:00" if x.isdecimal() and len(x) < 3 else x for x in times], object)
+        moments = moments + " " + times[codes]
     for column in columns:
         table.claimed.setdefault(column, "date parts")
     table.claim("date", table.derive("date", moments))
@@ -93,11 +95,12 @@ def _date_text(year: str, month: str, day: str) -> str:
     return f"{dates.full_year(year) if year.isdecimal() and len(year) == 2 else year}-{month}-{day}"
 
 
-def _joined(table: Table, columns: list[str], mark: str) -> Texts:
-    joined = table.labels(columns[0])
+def joined(table: Table, columns: list[str], mark: str) -> Texts:
+    """Each row's cells in these columns, with a mark between them."""
+    words = table.labels(columns[0])
     for column in columns[1:]:
-        joined = joined + mark + table.labels(column)
-    return joined
+        words = words + mark + table.labels(column)
+    return words
 
 
 def _spread_frequencies(table: Table) -> None:
@@ -110,6 +113,15 @@ def _spread_frequencies(table: Table) -> None:
         columns = [table.lookup(title, "frequency") for title in as_list(given)]
     if len(columns) < 2 or (given is None and table.column("frequency")):
         return
+    if given is None:
+        words = (word for column in columns for word in table.distinct(column)[1])
+        if not all(word.lstrip("-").isdecimal() for word in words):
+            return
+        if not all(column.startswith("freq.") for column in columns):
+            raise DataError(
+                f"{table.name}: {listed(columns)} may count the animals of each group. Pass "
+                f"frequency={columns!r} if they do, or else name them in `covariates`."
+            )
     if table.column("stratum"):
         raise DataError(
             f"{table.name} has frequencies by group ({listed(columns)}) and strata as well. "

@@ -79,11 +79,17 @@ def _run(table: Table, column: str, run: dict[int, str], stem: str) -> list[str]
     every = [run.get(number, f"{stem}{number}") for number in span]
     if isinstance(given, int) and given >= len(span):
         return every
-    raise DataError(
-        f"{table.name}: {column!r} has no capture in {listed(x for x in every if x not in own)}, "
-        f"which may or may not have been sampled. List the occasions, as in "
-        f"occasion_labels={own[:60]!r}, with any that caught nothing."
-    )
+    _ask_about_gaps(table, column, own, listed(x for x in every if x not in own))
+    return own
+
+
+def _ask_about_gaps(table: Table, column: str, labels: list[str], missing: str) -> None:
+    if table.reading.options.occasions != len(labels):
+        raise DataError(
+            f"{table.name}: {column!r} has no capture in {missing}, which may or may not have been "
+            f"sampled. List the occasions, as in occasion_labels={labels[:60]!r}, with any that "
+            "caught nothing."
+        )
 
 
 def _in_order(table: Table, column: str, stated: dict[str, str]) -> list[str]:
@@ -93,12 +99,16 @@ def _in_order(table: Table, column: str, stated: dict[str, str]) -> list[str]:
     is_sorted = len(met) == len(stated) and _is_in_runs(codes, words)
     for cycle in _CYCLES:
         if set(stated) <= set(cycle) and len({cycle[x] for x in stated}) == len(stated):
-            order = sorted(stated, key=cycle.__getitem__)
+            order, length = sorted(stated, key=cycle.__getitem__), max(cycle.values()) + 1
             places = np.array([cycle[word] for word in order])
-            gaps = (places - np.roll(places, 1)) % (max(cycle.values()) + 1)
-            turns = [order[i:] + order[:i] for i in np.flatnonzero(gaps == gaps.max())]
-            if len(turns) == 1 or (is_sorted and met in turns):
-                return [stated[word] for word in (met if met in turns else turns[0])]
+            gaps = (places - np.roll(places, 1)) % length
+            is_turn = is_sorted and met in [order[i:] + order[:i] for i in range(len(order))]
+            # Unless the rows say, the study may have begun after any of the longest pauses.
+            if is_turn or (gaps[0] > gaps[1:]).all():
+                own = [stated[word] for word in (met if is_turn else order)]
+                if length == 12 and (np.sort(gaps)[:-1] > 1).any():
+                    _ask_about_gaps(table, column, own, "some months")
+                return own
             is_sorted = False
     labels = list(stated.values())
     advice = f"occasion_labels={labels[:60]!r}"

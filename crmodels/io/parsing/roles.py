@@ -102,6 +102,10 @@ def animal_ids(table: Table, column: str, is_long: bool = False) -> Texts:
     # In a table with a row an animal, NA is one animal whether or not it is a name.
     absent = cells.MISSING - {""} if is_long else ()
     vague = [x for x in distinct if _UNIDENTIFIED.fullmatch(x) or x.casefold() in absent]
+    vague += [x for x in ("none", "None") if is_long and x in distinct]
+    if is_long and "0" in distinct:
+        each = np.bincount(table.distinct(column)[0])
+        vague += ["0"] * bool((ids == "0").sum() > 1.5 * each[distinct != "0"].max(initial=1))
     if vague and reading.options.missing_ids is None and not table.body.stamp:
         remedy = f"Pass missing_ids={vague!r} to leave out" if is_long else "Remove"
         doubt(
@@ -121,8 +125,11 @@ def animal_ids(table: Table, column: str, is_long: bool = False) -> Texts:
 def stratum_labels(table: Table, column: str) -> Texts:
     """A column of strata, with a warning if one of them may be a missing value."""
     words = table.distinct(column)[1]
-    vague = words[cells.is_missing(words) & (words != "")]
-    if len(vague) and len(words) > 1 and not table.body.stamp:
+    parts = (word.split(":") if column in table.derived else [word] for word in words)
+    vague = [
+        word for word, own in zip(words, parts, strict=True) if word and cells.is_missing(own).any()
+    ]
+    if vague and len(words) > 1 and not table.body.stamp:
         table.reading.doubt(
             f"{table.where(int((table.text(column) == vague[0]).argmax()))}: {vague[0]!r} was read "
             "as a stratum of its own. If the label is missing, fill it in."

@@ -13,6 +13,9 @@ by_group$freq <- cbind(f = c(1, 2), m = c(0, -4))
 by_group$size <- scale(c(3, 5))
 histories <- c(x = "011", y = "100")
 named <- matrix(c(TRUE, FALSE, TRUE, TRUE), 2, dimnames = list(c("k1", "k2"), NULL))
+tabled <- table(c("a", "a", "b", "b"), c("1", "10", "2", "4"), c("A", "C", "C", "B"))
+tabled_traps <- data.frame(trap = c("C", "B", "A"), x = c(0, 50, 100), y = 0)
+misnamed_traps <- transform(tabled_traps, trap = c("c", "B", "A"))
 
 capthist <- function(markocc = NULL) {
   traps <- structure(data.frame(x = c(0, 50), y = 0), class = c("traps", "data.frame"),
