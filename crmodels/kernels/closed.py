@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from crmodels.kernels import vector_math as vm
-from crmodels.kernels.compiled import as_arrays, cached_on_disk, inline, jit, part, record
+from crmodels.kernels.compiled import (
+    FLOAT,
+    as_arrays,
+    cached_on_disk,
+    inline,
+    jit,
+    record,
+    shaped,
+    table,
+)
 from crmodels.kernels.quadrature import NODE, RULE, beta_nodes, normal_nodes, softplus
 
 LOGIT, PROBIT, CLOGLOG = range(3)
@@ -65,9 +74,9 @@ def _cloglog(eta: float) -> Terms:
 
 @jit
 def _link_table(link: int, eta: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    table = np.empty((eta.size, 4, effects.size))
+    links = np.empty((eta.size, 4, effects.size))
     for cell in range(eta.size):
-        a, b, c, d = table[cell, 0], table[cell, 1], table[cell, 2], table[cell, 3]
+        a, b, c, d = links[cell, 0], links[cell, 1], links[cell, 2], links[cell, 3]
         shift = eta[cell]
         if link == LOGIT:
             for q in range(effects.size):
@@ -78,13 +87,13 @@ def _link_table(link: int, eta: np.ndarray, effects: np.ndarray) -> np.ndarray:
         else:
             for q in range(effects.size):
                 a[q], b[q], c[q], d[q] = _cloglog(shift + effects[q])
-    return table
+    return links
 
 
 @jit
 def _predictor(plan: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    settings = part(plan, 0).view(SETTINGS)[0]
-    design = part(plan, 1).view(np.float64).reshape(settings.cells, settings.coefficients)
+    settings = table(plan, 0, SETTINGS)[0]
+    design = shaped(table(plan, 1, FLOAT), (settings.cells, settings.coefficients))
     eta = np.zeros(settings.cells)
     for cell in range(settings.cells):
         for j in range(settings.coefficients):
@@ -96,29 +105,30 @@ def _predictor(plan: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _integrate(
     plan: np.ndarray, theta: np.ndarray, fineness: float, values: np.ndarray, jacobian: np.ndarray
 ) -> None:
-    settings = part(plan, 0).view(SETTINGS)[0]
-    rows, entries = part(plan, 2).view(ROW), part(plan, 3).view(ENTRY)
+    settings = table(plan, 0, SETTINGS)[0]
+    rows, entries = table(plan, 2, ROW), table(plan, 3, ENTRY)
     design, eta = _predictor(plan, theta)
     P = settings.coefficients
     if settings.effect == NORMAL:
-        rules, ladder = part(plan, 4).view(RULE), part(plan, 5).view(NODE)
+        rules, ladder = table(plan, 4, RULE), table(plan, 5, NODE)
         steepness = settings.trials * (1.0 if settings.link == LOGIT else 1 + np.abs(eta).max())
         nodes = normal_nodes(rules, ladder, theta[P], eta, steepness, settings.curvature, fineness)
     elif settings.effect == BETA:
         nodes = beta_nodes(theta[P], theta[P + 1], settings.curvature, fineness)
     else:
         nodes = np.zeros((3, 1))
-    table = _link_table(settings.link, eta, nodes[0])
+    links = _link_table(settings.link, eta, nodes[0])
     Q = nodes.shape[1]
     # `share` is each node's part of the integral; `pull` is its derivative in the log history.
     share, pull = np.empty(Q), np.empty(Q)
     for r in range(len(rows)):
         row = rows[r]
-        share[:] = 0.0
+        for q in range(Q):
+            share[q] = 0.0
         for e in range(row.start, row.stop):
             cell, captures, misses = entries[e].cell, entries[e].captures, entries[e].misses
             for q in range(Q):
-                share[q] += captures * table[cell, 0, q] + misses * table[cell, 1, q]
+                share[q] += captures * links[cell, 0, q] + misses * links[cell, 1, q]
         peak, total = 0.0, vm.TINY
         if row.complement:
             for q in range(Q):
@@ -141,7 +151,7 @@ def _integrate(
             cell, captures, misses = entries[e].cell, entries[e].captures, entries[e].misses
             in_eta = in_sigma = 0.0
             for q in range(Q):
-                slope = pull[q] * (captures * table[cell, 2, q] + misses * table[cell, 3, q])
+                slope = pull[q] * (captures * links[cell, 2, q] + misses * links[cell, 3, q])
                 in_eta += slope
                 in_sigma += slope * nodes[2, q]
             for j in range(P):
@@ -225,8 +235,8 @@ def draw_effects(
 
     The conditional is log-concave under all three links, so rejection from two tangents serves.
     """
-    settings = part(plan, 0).view(SETTINGS)[0]
-    rows, all_entries = part(plan, 2).view(ROW), part(plan, 3).view(ENTRY)
+    settings = table(plan, 0, SETTINGS)[0]
+    rows, all_entries = table(plan, 2, ROW), table(plan, 3, ENTRY)
     eta = _predictor(plan, theta)[1]
     envelopes = np.full((len(rows), 4), np.nan)
     out = np.empty(wanted.size)

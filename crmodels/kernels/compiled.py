@@ -7,8 +7,9 @@ array, so other data need no other code.
 
 import ctypes
 import hashlib
+import re
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,20 @@ import llvmlite.binding
 import numba
 import numpy as np
 from numba import types
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
+# Only compiled code calls these, so they need none of the wrappers that are slow to compile.
+_njit = partial(numba.njit, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 # Sums may be reordered, which lets them vectorise; infinities and NaN keep their meaning.
-jit = numba.njit(error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
-inline = numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
+jit = _njit(fastmath={"contract", "reassoc", "nsz"})
+inline = _njit(fastmath={"contract"}, forceinline=True)
+# For a function that makes no array, and so need count no references.
+leaf = _njit(_nrt=False)
 
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 SIGNATURE = types.void(_INTS, _FLOATS, _INTS, _INTS, _FLOATS, _FLOATS)
+INT, FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 NO_STATE = np.zeros(0, dtype=np.int64)
 
 
@@ -31,7 +39,9 @@ NO_STATE = np.zeros(0, dtype=np.int64)
 def source_digest() -> str:
     """A hash of this package's files that hold compiled code, for the keys of caches."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
-    compiled = [text for text in sources if b"@jit" in text or b"@inline" in text]
+    compiled = [
+        text for text in sources if re.search(rb"@(jit|inline|leaf|lanewise|intrinsic)", text)
+    ]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
 
 
@@ -109,7 +119,43 @@ def pack(tables: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([offsets, *words])
 
 
-@inline
-def part(packed: np.ndarray, index: int) -> np.ndarray:
-    """One table of a packed array, as words to be viewed with the table's type."""
-    return packed[packed[index] : packed[index + 1]]
+@intrinsic
+def table(typing_context: Any, packed: Any, index: Any, dtype: Any) -> Any:
+    """One table of a packed array, as rows of `dtype`. It is valid while `packed` is."""
+    result = types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words, index = context.make_array(packed)(context, builder, arguments[0]).data, arguments[1]
+        start, stop = (
+            builder.load(builder.gep(words, [builder.add(index, index.type(i))])) for i in (0, 1)
+        )
+        width = context.get_abi_sizeof(context.get_data_type(result.dtype)) // 8
+        size = builder.sdiv(builder.sub(stop, start), index.type(width))
+        return _array(context, builder, result, builder.gep(words, [start]), [size])
+
+    return result(packed, types.int64, dtype), generate
+
+
+@intrinsic
+def shaped(typing_context: Any, array: Any, shape: Any) -> Any:
+    """A `table` in another shape. Unlike `view` and `reshape`, these compile at once."""
+    result = types.Array(array.dtype, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        sizes = [builder.extract_value(arguments[1], i) for i in range(len(shape))]
+        return _array(context, builder, result, data, sizes)
+
+    return result(array, types.UniTuple(types.int64, len(shape))), generate
+
+
+def _array(context: Any, builder: Any, kind: Any, data: Any, sizes: list[Any]) -> Any:
+    array = context.make_array(kind)(context, builder)
+    strides = [sizes[0].type(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for size in sizes[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], size))
+    data = builder.bitcast(data, array.data.type)
+    populate_array(
+        array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()

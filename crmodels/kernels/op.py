@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, jacobian
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Constant, Op, Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import (
@@ -23,6 +23,8 @@ from pytensor.tensor.rewriting.basic import register_specialize
 from crmodels.kernels import compiled
 
 Reference = Callable[[TensorVariable, TensorVariable], TensorVariable]
+WITHIN: set[tuple[str, int, int]] = set()
+"""Kernels, each with a mode whose values, as far as they are used, another mode gives too."""
 
 
 class KernelOp(Op):
@@ -145,6 +147,28 @@ def _skip_unused_jacobian(fgraph: Any, node: Apply) -> dict | None:
     if not node.op.gradient or fgraph.clients[node.outputs[1]]:
         return None
     return {node.outputs[0]: node.op.with_gradient(False)(*node.inputs)[0]}
+
+
+@register_specialize
+@node_rewriter([KernelOp])
+def _share_a_fuller_call(fgraph: Any, node: Apply) -> dict | None:
+    """Take the values from another call at the same point that computes them anyway."""
+    op = node.op
+    for other, _ in fgraph.clients[node.inputs[0]]:
+        if other is node or not isinstance(getattr(other, "op", None), KernelOp):
+            continue
+        is_same = other.op.kernel == op.kernel and all(map(_are_equal, other.inputs, node.inputs))
+        if (
+            is_same
+            and (op.kernel, op.mode, other.op.mode) in WITHIN
+            and not fgraph.clients[node.outputs[1]]
+        ):
+            return {node.outputs[0]: other.outputs[0]}
+    return None
+
+
+def _are_equal(first: Variable, second: Variable) -> bool:
+    return first is second or (isinstance(first, Constant) and first.equals(second))
 
 
 @node_rewriter([KernelOp])

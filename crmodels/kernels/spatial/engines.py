@@ -12,7 +12,7 @@ from crmodels.errors import ModelError
 from crmodels.kernels import compiled
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, logsumexp
-from crmodels.kernels.op import run
+from crmodels.kernels.op import WITHIN, run
 from crmodels.kernels.spatial import kernel
 from crmodels.kernels.spatial.plan import (
     COMPETITION,
@@ -27,6 +27,7 @@ from crmodels.kernels.spatial.plan import (
 )
 
 _KERNEL = "spatial.kernel"
+WITHIN.add((_KERNEL, kernel.UNSEEN, kernel.INTEGRATE))
 MAX_DENSE, MAX_FIELDS = 20_000_000, 100_000_000
 # (distance, intercept, log sigma, log z, further parameters) -> hazard; all but the last broadcast.
 HazardFunction = Callable[..., TensorVariable]
@@ -113,7 +114,7 @@ class DenseEngine:
         usage = np.zeros((len(plan.field), len(pairs)))
         usage[plan.uses["profile"], _owner(pairs)] = plan.uses["weight"]
         sums = np.zeros((len(terms), len(pairs)))
-        for term, (profile, pair, weight) in zip(_owner(terms), plan.addends, strict=True):
+        for term, (profile, pair, weight, _) in zip(_owner(terms), plan.addends, strict=True):
             if profile >= 0:
                 sums[term] += weight * usage[profile]
             else:

@@ -1,73 +1,97 @@
-"""The vectorised inner loops: one detector's hazard at the cells of a window."""
+"""The inner loops: one detector's hazard, and what follows from it, at a few blocks of cells.
+
+They work on rows of `work`, a block of `LANES` cells at a time. `n` is a number of cells, and
+`window` has the first position of each block in the mask.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from crmodels.kernels import vector_math as vm
-from crmodels.kernels.compiled import inline, jit, record
+from crmodels.kernels.compiled import leaf, record
+from crmodels.kernels.simd import LANES, any_above, full, load, store
 from crmodels.kernels.spatial.plan import (
     COMPETITION,
     EXPONENTIAL,
     GAUSSIAN,
     HAZARD,
+    ODDS,
     PROBABILITY,
 )
-from crmodels.kernels.vector_math import LANES, add_lanes, set_lanes
 
-# v is the intercept times the shape. `log_top` bounds log(h / shape) from above.
+# v is the intercept times the shape. `log_top` bounds log(h / shape) from above, and a shape of
+# `floor` gives a v of exp(-700).
 SETTING = record(
-    log_intercept=float, intercept_slope=float, log_sigma=float, rate=float, z=float, log_top=float
+    log_intercept=float,
+    intercept=float,
+    floor=float,
+    intercept_slope=float,
+    log_sigma=float,
+    rate=float,
+    z=float,
+    log_top=float,
 )
-# Rows of the work array. IN_SIGMA and IN_Z are derivatives of log v; SLOPE is one in log v.
-X, Y, LOG_V, IN_SIGMA, IN_Z, VALUE, SLOPE, TOTAL, FACTOR, SCRATCH, LOG_HISTORY = range(11)
-WORK_ROWS = 11
+# A history's probability is exp(LOG) times PRODUCT. Multiplying saves a log for each factor.
+LOG, PRODUCT, FACTOR, TOTAL, IN_TOTAL, SCRATCH = range(6)
+FIRST_PAIR = 6
+# Rows of each pair in hand, of which the first four are shared by the pairs of a site. IN_SIGMA and
+# IN_Z are derivatives of log v, RATIO is h / v, and SLOPE and IN_LOG_V are derivatives in log v: of
+# h, and of the history's log probability.
+LOG_SHAPE, SHAPE, IN_SIGMA, IN_Z, VALUE, RATIO, SLOPE, IN_LOG_V = range(8)
+PAIR_ROWS = 8
 _ALMOST_ONE = 1 - 2.0**-53
 
 
-@jit
-def settings_at(shape: int, form: int, design: np.ndarray, theta: np.ndarray) -> np.ndarray:
+@leaf
+def fill_settings(
+    shape: int, form: int, design: np.ndarray, theta: np.ndarray, settings: np.ndarray
+) -> None:
     """Evaluate the detection formulas."""
-    settings = np.empty(len(design), dtype=SETTING)
-    for c in range(len(design)):
+    for c in range(design.shape[0]):
         intercept = log_sigma = log_z = 0.0
         for p in range(design.shape[2]):
             intercept += design[c, 0, p] * theta[p]
             log_sigma += design[c, 1, p] * theta[p]
             log_z += design[c, 2, p] * theta[p]
         s = settings[c]
-        s.log_intercept = s.log_top = min(intercept, 200.0)
+        s.log_intercept = s.log_top = vm.at_most(intercept, 200.0)
         s.intercept_slope = 1.0
         if form == PROBABILITY:
-            hazard = max(intercept, 0.0) + math.log1p(math.exp(-abs(intercept)))
-            s.log_intercept = min(intercept, 0.0) - math.log1p(math.exp(-abs(intercept)))
-            s.intercept_slope, s.log_top = math.exp(-hazard), math.log(min(hazard, 37) + vm.TINY)
-        s.log_sigma, s.z = min(max(log_sigma, -100.0), 100.0), math.exp(min(log_z, 50.0))
+            shared = math.log1p(math.exp(-abs(intercept)))
+            hazard = vm.at_least(intercept, 0.0) + shared
+            s.log_intercept = vm.at_most(intercept, 0.0) - shared
+            s.intercept_slope = math.exp(-hazard)
+            s.log_top = math.log(vm.at_most(hazard, 37.0) + vm.TINY)
+        held = vm.at_least(s.log_intercept, -700.0)
+        s.intercept, s.floor = math.exp(held), math.exp(-700 - vm.at_most(held, 0.0))
+        s.log_sigma = vm.at_most(vm.at_least(log_sigma, -100.0), 100.0)
+        s.z = math.exp(vm.at_most(log_z, 50.0))
         s.rate = math.exp(-2 * s.log_sigma) / 2 if shape == GAUSSIAN else math.exp(-s.log_sigma)
-    return settings
 
 
-@jit
+@leaf
 def find_window(
     strips: np.ndarray, blocks: np.ndarray, x: float, y: float, radius: float, window: np.ndarray
-) -> np.ndarray:
-    """The first position of every block that may hold a cell within `radius` of (x, y)."""
-    first, last, count = 0, len(strips), 0
+) -> int:
+    """List every block that may hold a cell within `radius` of (x, y), and return their number."""
+    first, last, count = 0, strips.size, 0
     while first < last:
-        middle = (first + last) // 2
+        middle = (first + last) >> 1
         if strips[middle].high < y - radius:
             first = middle + 1
         else:
             last = middle
-    for s in range(first, len(strips)):
+    for s in range(first, strips.size):
         strip = strips[s]
-        dy = max(strip.low - y, y - strip.high, 0.0)
+        dy = vm.at_least(vm.at_least(strip.low - y, y - strip.high), 0.0)
         if dy > radius:
             break
         reach = math.sqrt(radius * radius - dy * dy)
         b, last = strip.start, strip.stop
         while b < last:
-            middle = (b + last) // 2
+            middle = (b + last) >> 1
             if blocks[middle].high < x - reach:
                 b = middle + 1
             else:
@@ -76,112 +100,155 @@ def find_window(
             window[count] = b * LANES
             count += 1
             b += 1
-    return window[:count]
+    return count
 
 
-@inline
-def gather(target: np.ndarray, source: np.ndarray, window: np.ndarray, weight: float) -> None:
-    for b in range(window.size):
-        set_lanes(target, b * LANES, source, window[b], weight)
-
-
-@inline
-def gather_add(target: np.ndarray, source: np.ndarray, window: np.ndarray, weight: float) -> None:
-    for b in range(window.size):
-        add_lanes(target, b * LANES, source, window[b], weight)
-
-
-@inline
-def scatter_add(target: np.ndarray, source: np.ndarray, window: np.ndarray, weight: float) -> None:
-    for b in range(window.size):
-        add_lanes(target, window[b], source, b * LANES, weight)
-
-
-@jit
-def hazard(
-    shape: int, form: int, setting: np.void, x: float, y: float, work: np.ndarray, n: int
+@leaf
+def curve(
+    shape: int,
+    setting: Any,
+    x: float,
+    y: float,
+    xy: np.ndarray,
+    window: np.ndarray,
+    work: np.ndarray,
+    at: int,
 ) -> None:
-    """Put h and dh/dlog v, for a detector at (x, y), into VALUE and SLOPE."""
-    xs, ys, log_v, in_sigma, in_z = work[X], work[Y], work[LOG_V], work[IN_SIGMA], work[IN_Z]
-    top, rate = setting["log_intercept"], setting["rate"]
-    if shape == GAUSSIAN:
-        for i in range(n):
-            u = ((xs[i] - x) ** 2 + (ys[i] - y) ** 2) * rate
-            log_v[i], in_sigma[i] = top - u, 2 * u
-    elif shape == EXPONENTIAL:
-        for i in range(n):
-            u = math.sqrt((xs[i] - x) ** 2 + (ys[i] - y) ** 2) * rate
-            log_v[i], in_sigma[i] = top - u, u
-    else:
-        z, log_sigma = setting["z"], setting["log_sigma"]
-        for i in range(n):
-            log_distance = vm.log((xs[i] - x) ** 2 + (ys[i] - y) ** 2 + vm.TINY) / 2
-            log_t = vm.at_most(z * (log_sigma - log_distance), 6.0)
+    """Fill the rows that the pairs of a detector at (x, y) share, from row `at`."""
+    rate, z, log_sigma = setting.rate, setting.z, setting.log_sigma
+    for b in range(window.size):
+        dx, dy, i = load(xy, 0, window[b]) - x, load(xy, 1, window[b]) - y, b * LANES
+        squared = dx * dx + dy * dy
+        if shape == GAUSSIAN:
+            log_shape = squared * -rate
+            in_sigma = log_shape * -2.0
+        elif shape == EXPONENTIAL:
+            log_shape = vm.sqrt(squared) * -rate
+            in_sigma = -log_shape
+        else:
+            log_t = vm.at_most(z * (log_sigma - vm.log(squared + vm.TINY) * 0.5), 6.0)
             t = vm.exp(log_t)
             ratio = -vm.expm1(-t) / t
             in_log_t = vm.exp(-t) / ratio
-            log_v[i], in_sigma[i], in_z[i] = (
-                top + log_t + vm.log(ratio),
-                z * in_log_t,
-                log_t * in_log_t,
-            )
-    value, slope = work[VALUE], work[SLOPE]
-    # exp and log get a loop each: two short dependency chains overlap better than one long one.
-    for i in range(n):
-        slope[i] = vm.exp(log_v[i])
-    if form == HAZARD:
-        for i in range(n):
-            value[i] = slope[i]
-    elif form == PROBABILITY:
-        for i in range(n):
-            g = vm.at_most(slope[i], _ALMOST_ONE)
-            value[i], slope[i] = -vm.log1p(-g), g / (1 - g)
-    else:
-        for i in range(n):
-            value[i], slope[i] = vm.log1p(slope[i]), slope[i] / (1 + slope[i])
+            log_shape, in_sigma = log_t + vm.log(ratio), z * in_log_t
+            store(work, at + IN_Z, i, log_t * in_log_t)
+        store(work, at + LOG_SHAPE, i, log_shape)
+        store(work, at + IN_SIGMA, i, in_sigma)
+        store(work, at + SHAPE, i, vm.exp(log_shape))
 
 
-@jit
-def add_capture(form: int, count: float, effort: float, work: np.ndarray, n: int) -> None:
-    """After `hazard`, add a capture's log factor to LOG_HISTORY and put its derivative in SLOPE.
-
-    Where v has been held at exp(-700), the rest of log v is added back.
-    """
-    log_v, value, slope, out = work[LOG_V], work[VALUE], work[SLOPE], work[LOG_HISTORY]
-    if effort == 1 and form == PROBABILITY:
-        for i in range(n):
-            out[i] += count * (log_v[i] + value[i])
-            slope[i] += 1
-    elif (effort == 0) if form == HAZARD else (effort == 1):
-        for i in range(n):
-            out[i] += count * log_v[i]
-            slope[i] = 1.0
-    elif effort == 0:
-        for i in range(n):
-            out[i] += count * (vm.log(value[i]) + vm.at_most(log_v[i] + 700, 0.0))
-            slope[i] /= value[i]
-    else:
-        for i in range(n):
-            total = effort * value[i]
-            per_effort = vm.at_least(
-                -vm.expm1(-total) / effort, value[i] if total < 1e-200 else 0.0
-            )
-            out[i] += count * (total + vm.log(per_effort) + vm.at_most(log_v[i] + 700, 0.0))
-            slope[i] /= per_effort
+@leaf
+def hazard(
+    form: int, setting: Any, work: np.ndarray, site: int, at: int, n: int, gradient: bool
+) -> None:
+    """After `curve` has filled the rows from `site`, fill a pair's own rows from `at`."""
+    intercept, floor = setting.intercept, setting.floor
+    sign, most = (-1.0, _ALMOST_ONE) if form == PROBABILITY else (1.0, np.inf)
+    for i in range(0, n, LANES):
+        v = vm.at_most(intercept * vm.at_least(load(work, site + SHAPE, i), floor), most)
+        x = sign * v
+        # Most cells are far from the detector, where a short series is exact.
+        if form == HAZARD:
+            ratio = full(1.0)
+        elif not any_above(v, vm.SLIGHT):
+            ratio = vm.slight_log1p_ratio(x)
+        elif not any_above(v, vm.SMALL):
+            ratio = vm.small_log1p_ratio(x)
+        else:
+            ratio = vm.log1p(x) / x
+        store(work, at + VALUE, i, v * ratio)
+        store(work, at + RATIO, i, ratio)
+        if gradient:
+            store(work, at + SLOPE, i, v if form == HAZARD else v / (1.0 + x))
+            store(work, at + IN_LOG_V, i, full(0.0))
 
 
-@jit
-def add_term(kind: int, count: float, work: np.ndarray, n: int) -> None:
-    """Add a nonlinear term of the hazard in TOTAL, and put its derivative in FACTOR."""
-    total, factor, out = work[TOTAL], work[FACTOR], work[LOG_HISTORY]
+@leaf
+def _multiply(work: np.ndarray, count: float, n: int) -> None:
+    """Multiply the history by FACTOR to the power `count`."""
+    for i in range(0, n, LANES):
+        factor = load(work, FACTOR, i)
+        if count == 1:
+            factor *= load(work, PRODUCT, i)
+            is_extreme = any_above(factor, 1e150) or any_above(-factor, -1e-150)
+            store(work, PRODUCT, i, full(1.0) if is_extreme else factor)
+            if not is_extreme:
+                continue
+        store(work, LOG, i, load(work, LOG, i) + count * vm.log(factor))
+
+
+@leaf
+def add_capture(
+    form: int,
+    setting: Any,
+    capture: Any,
+    work: np.ndarray,
+    site: int,
+    at: int,
+    n: int,
+    gradient: bool,
+) -> None:
+    """After `hazard`, multiply the history by a capture's factor."""
+    count, effort, log_intercept = capture.count, capture.effort, setting.log_intercept
+    is_v = effort == (1 if form == ODDS else 0) and form != PROBABILITY
+    is_odds = effort == 1 and form == PROBABILITY
+    for i in range(0, n, LANES):
+        log_factor, h = log_intercept + load(work, site + LOG_SHAPE, i), load(work, at + VALUE, i)
+        if is_v:
+            slope = full(1.0)
+        elif is_odds:
+            log_factor += h
+            slope = 1.0 + load(work, at + SLOPE, i) if gradient else h
+        else:
+            factor = load(work, at + RATIO, i)
+            if effort:
+                total = vm.at_least(effort * h, vm.TINY)
+                share = -vm.expm1(-total) / total
+                log_factor, factor, h = log_factor + total, factor * share, h * share
+            store(work, FACTOR, i, factor)
+            slope = load(work, at + SLOPE, i) / h if gradient else h
+        store(work, LOG, i, load(work, LOG, i) + count * log_factor)
+        if gradient:
+            store(work, at + IN_LOG_V, i, load(work, at + IN_LOG_V, i) + count * slope)
+    if not (is_v or is_odds):
+        _multiply(work, count, n)
+
+
+@leaf
+def add_term(kind: int, count: float, work: np.ndarray, n: int, gradient: bool) -> None:
+    """Multiply the history by a nonlinear term of TOTAL, and put its log's slope in IN_TOTAL."""
+    for i in range(0, n, LANES):
+        H = vm.at_least(load(work, TOTAL, i), 1e-100 if kind == COMPETITION else vm.TINY)
+        caught, log = -vm.expm1(-H), load(work, LOG, i)
+        if kind == COMPETITION:
+            store(work, LOG, i, log + count * H)
+            store(work, FACTOR, i, caught / H)
+            if gradient:
+                slope = vm.if_above(H, 1e-5, (H - caught) / (H * caught), 0.5 + H * (1 / 12))
+                store(work, IN_TOTAL, i, count * slope)
+        else:
+            store(work, LOG, i, log + count * vm.log(caught))
+            if gradient:
+                store(work, IN_TOTAL, i, count * (1.0 - caught) / caught)
     if kind == COMPETITION:
-        for i in range(n):
-            H = vm.at_least(total[i], 1e-100)
-            caught = -vm.expm1(-H)
-            out[i] += count * (H + vm.log(caught / H))
-            factor[i] = count * ((H - caught) / (H * caught) if H > 1e-5 else 0.5 + H / 12)
-    else:
-        for i in range(n):
-            caught = -vm.expm1(-vm.at_least(total[i], vm.TINY))
-            out[i] += count * vm.log(caught)
-            factor[i] = count * (1 - caught) / caught
+        _multiply(work, count, n)
+
+
+@leaf
+def in_coefficient(
+    design: np.ndarray, c: int, setting: Any, p: int, work: np.ndarray, site: int, row: int, n: int
+) -> bool:
+    """Put `row` times dlog v/dtheta[p] into SCRATCH, for setting `c`, unless that is zero."""
+    level, in_sigma, in_z = (
+        design[c, 0, p] * setting.intercept_slope,
+        design[c, 1, p],
+        design[c, 2, p],
+    )
+    if level == 0 and in_sigma == 0 and in_z == 0:
+        return False
+    for i in range(0, n, LANES):
+        slope = level + in_sigma * load(work, site + IN_SIGMA, i)
+        if in_z:
+            slope += in_z * load(work, site + IN_Z, i)
+        store(work, SCRATCH, i, slope * load(work, row, i))
+    return True

@@ -15,19 +15,12 @@ from typing import Any
 import numpy as np
 
 from crmodels.kernels import vector_math as vm
-from crmodels.kernels.compiled import as_arrays, cached_on_disk, inline, jit, part
+from crmodels.kernels.compiled import INT, as_arrays, cached_on_disk, leaf, table
+from crmodels.kernels.simd import LANES, full, lane_max, lane_sum, load, store
 from crmodels.kernels.spatial import hazards as hz
-from crmodels.kernels.spatial.plan import (
-    EXPOSURE,
-    GAUSSIAN,
-    HAZARD_RATE,
-    PROBABILITY,
-    Plan,
-    unpack,
-)
-from crmodels.kernels.vector_math import LANES
+from crmodels.kernels.spatial import histories as hi
+from crmodels.kernels.spatial.plan import GAUSSIAN, HAZARD_RATE, PROBABILITY, Plan, unpack
 
-HAZARD_TOLERANCE = 1e-10
 MASS_TOLERANCE = 1e-8
 
 # INTEGRATE: every row's log probability. UNSEEN: the same, with zero for the seen animals' rows.
@@ -37,138 +30,7 @@ MASS_TOLERANCE = 1e-8
 INTEGRATE, UNSEEN, AT_CELLS, DRAW, SURFACES = range(5)
 
 
-@inline
-def _spread(
-    design: np.ndarray, setting: Any, p: int, weight: float, work: np.ndarray, n: int
-) -> bool:
-    """Put `weight` times SLOPE times dlog v/dtheta[p] into SCRATCH, unless that is zero."""
-    a, b, c = design[0, p] * setting.intercept_slope * weight, design[1, p] * weight, design[2, p]
-    if a == 0 and b == 0 and c == 0:
-        return False
-    out, slope, in_sigma, in_z = work[hz.SCRATCH], work[hz.SLOPE], work[hz.IN_SIGMA], work[hz.IN_Z]
-    if c == 0:
-        for i in range(n):
-            out[i] = slope[i] * (a + b * in_sigma[i])
-    else:
-        for i in range(n):
-            out[i] = slope[i] * (a + b * in_sigma[i] + c * weight * in_z[i])
-    return True
-
-
-@jit
-def _profiles(
-    plan: Plan, settings: np.ndarray, xy: np.ndarray, local: bool, P: int, work: np.ndarray
-) -> np.ndarray:
-    """Each profile's hazard at the points `xy`, and its derivatives in `P` coefficients."""
-    header = plan.header[0]
-    fields = np.zeros((header.fields if P else len(plan.field), xy.shape[1]))
-    room = np.arange(0, xy.shape[1], LANES)
-    window, n = room, xy.shape[1]
-    hz.gather(work[hz.X], xy[0], window, 1.0)
-    hz.gather(work[hz.Y], xy[1], window, 1.0)
-    for pair in plan.pairs:
-        if pair.start == pair.stop:
-            continue
-        setting = settings[pair.setting]
-        if local and header.shape != HAZARD_RATE:
-            drop = max(setting.log_top + pair.log_usage, 0.0) - math.log(HAZARD_TOLERANCE)
-            if header.shape == GAUSSIAN:
-                radius = math.sqrt(pair.gap2 + drop / setting.rate)
-            else:
-                radius = math.sqrt(pair.gap2) + drop / setting.rate
-            radius *= 1 + 1e-12
-            window = hz.find_window(plan.strips, plan.blocks, pair.x, pair.y, radius, room)
-            n = window.size * LANES
-            hz.gather(work[hz.X], xy[0], window, 1.0)
-            hz.gather(work[hz.Y], xy[1], window, 1.0)
-        hz.hazard(header.shape, header.form, setting, pair.x, pair.y, work, n)
-        for p in range(-1, P):
-            if p < 0 or _spread(plan.design[pair.setting], setting, p, 1.0, work, n):
-                source = work[hz.VALUE if p < 0 else hz.SCRATCH]
-                for u in range(pair.start, pair.stop):
-                    use = plan.uses[u]
-                    hz.scatter_add(
-                        fields[plan.field[use.profile, 1 + p]], source, window, use.weight
-                    )
-    return fields
-
-
-@inline
-def _add(target: np.ndarray, source: np.ndarray, weight: float, n: int) -> None:
-    for i in range(n):
-        target[i] += weight * source[i]
-
-
-@inline
-def _add_product(target: np.ndarray, left: np.ndarray, right: np.ndarray, n: int) -> None:
-    for i in range(n):
-        target[i] += left[i] * right[i]
-
-
-@jit
-def _log_history(
-    plan: Plan,
-    r: int,
-    settings: np.ndarray,
-    xy: np.ndarray,
-    fields: np.ndarray,
-    window: np.ndarray,
-    work: np.ndarray,
-    slopes: np.ndarray,
-) -> None:
-    """Put row r's log probability at the window's cells into LOG_HISTORY, with its `slopes`."""
-    shape, form, row = plan.header[0].shape, plan.header[0].form, plan.rows[r]
-    n, P = window.size * LANES, len(slopes)
-    total, factor, scratch = work[hz.TOTAL], work[hz.FACTOR], work[hz.SCRATCH]
-    hz.gather(work[hz.X], xy[0], window, 1.0)
-    hz.gather(work[hz.Y], xy[1], window, 1.0)
-    work[hz.LOG_HISTORY, :n] = 0.0
-    for p in range(P):
-        slopes[p, :n] = 0.0
-    for term in plan.terms[row.start : row.stop]:
-        addends = plan.addends[term.start : term.stop]
-        total[:n] = 0.0
-        for addend in addends:
-            if addend.profile >= 0:
-                hz.gather_add(total, fields[addend.profile], window, addend.weight)
-            else:
-                pair = plan.pairs[addend.pair]
-                hz.hazard(shape, form, settings[pair.setting], pair.x, pair.y, work, n)
-                _add(total, work[hz.VALUE], addend.weight, n)
-        if term.kind == EXPOSURE:
-            _add(work[hz.LOG_HISTORY], total, -term.count, n)
-            factor[:n] = -term.count
-        else:
-            hz.add_term(term.kind, term.count, work, n)
-        for addend in addends[: len(addends) if P else 0]:
-            if addend.profile >= 0:
-                for p in range(P):
-                    if plan.field[addend.profile, 1 + p] >= 0:
-                        hz.gather(
-                            scratch,
-                            fields[plan.field[addend.profile, 1 + p]],
-                            window,
-                            addend.weight,
-                        )
-                        _add_product(slopes[p], factor, scratch, n)
-            else:
-                pair = plan.pairs[addend.pair]
-                setting = settings[pair.setting]
-                hz.hazard(shape, form, setting, pair.x, pair.y, work, n)
-                for p in range(P):
-                    if _spread(plan.design[pair.setting], setting, p, addend.weight, work, n):
-                        _add_product(slopes[p], factor, scratch, n)
-    for capture in plan.captures[row.first_capture : row.last_capture]:
-        pair = plan.pairs[capture.pair]
-        setting = settings[pair.setting]
-        hz.hazard(shape, form, setting, pair.x, pair.y, work, n)
-        hz.add_capture(form, capture.count, capture.effort, work, n)
-        for p in range(P):
-            if _spread(plan.design[pair.setting], setting, p, capture.count, work, n):
-                _add(slopes[p], scratch, 1.0, n)
-
-
-@inline
+@leaf
 def _envelope(plan: Plan, r: int, settings: np.ndarray) -> tuple[float, float, float, float, float]:
     """A centre, `top` and `rate` with log history <= top - rate d^2 (or d), and the likely slack.
 
@@ -176,9 +38,9 @@ def _envelope(plan: Plan, r: int, settings: np.ndarray) -> tuple[float, float, f
     distances to the detectors sum to that to their centroid, plus a constant.
     """
     header, row = plan.header[0], plan.rows[r]
-    captures = plan.captures[row.first_capture : row.last_capture]
     x = y = top = rate = slack = 0.0
-    for capture in captures:
+    for k in range(row.first_capture, row.last_capture):
+        capture = plan.captures[k]
         pair = plan.pairs[capture.pair]
         setting = settings[pair.setting]
         weight = capture.count * setting.rate
@@ -186,12 +48,11 @@ def _envelope(plan: Plan, r: int, settings: np.ndarray) -> tuple[float, float, f
         is_g = header.form == PROBABILITY and capture.effort == 1
         top += capture.count * (setting.log_intercept if is_g else setting.log_top)
     x, y = x / rate, y / rate
-    for capture in captures:
+    for k in range(row.first_capture, row.last_capture):
+        capture = plan.captures[k]
         pair = plan.pairs[capture.pair]
-        weight, d2 = (
-            capture.count * settings[pair.setting].rate,
-            (pair.x - x) ** 2 + (pair.y - y) ** 2,
-        )
+        weight = capture.count * settings[pair.setting].rate
+        d2 = (pair.x - x) * (pair.x - x) + (pair.y - y) * (pair.y - y)
         if header.shape == GAUSSIAN:
             top -= weight * d2
         else:
@@ -199,70 +60,74 @@ def _envelope(plan: Plan, r: int, settings: np.ndarray) -> tuple[float, float, f
     return x, y, top, rate, slack
 
 
-@jit
+@leaf
 def _normalise(share: np.ndarray, n: int) -> tuple[float, float]:
-    """Replace logs by values relative to the largest. Returns the log of their sum, and the sum."""
-    a = b = c = d = -np.inf
-    for i in range(n // LANES):
-        a, b = vm.at_least(share[4 * i], a), vm.at_least(share[4 * i + 1], b)
-        c, d = vm.at_least(share[4 * i + 2], c), vm.at_least(share[4 * i + 3], d)
-    peak, total = max(a, b, c, d), 0.0
-    for i in range(n):
+    """Replace the logs in share[0] by values relative to the largest.
+
+    Returns the log of their sum, and the sum.
+    """
+    peaks, sums = full(-np.inf), full(0.0)
+    for i in range(0, n, LANES):
+        peaks = vm.at_least(peaks, load(share, 0, i))
+    peak = lane_max(peaks)
+    for i in range(0, n, LANES):
         # exp stops at exp(-700), and products of that would be slow subnormal numbers.
-        share[i] = vm.exp(share[i] - peak) if share[i] - peak > -300 else 0.0
-        total += share[i]
+        below = load(share, 0, i) - peak
+        value = vm.if_above(-below, 300.0, 0.0, vm.exp(below))
+        store(share, 0, i, value)
+        sums += value
+    total = lane_sum(sums) if peak > -np.inf else 0.0
     return peak + math.log(total), total
 
 
-@jit
-def _dot(left: np.ndarray, right: np.ndarray, n: int) -> float:
-    total = 0.0
-    for i in range(n):
-        total += left[i] * right[i]
-    return total
+@leaf
+def _dot(share: np.ndarray, other: np.ndarray, row: int, n: int) -> float:
+    """share[0, :n] @ other[row, :n]."""
+    sums = full(0.0)
+    for i in range(0, n, LANES):
+        sums += load(share, 0, i) * load(other, row, i)
+    return lane_sum(sums)
 
 
-@jit
-def _log_weights(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+@leaf
+def _fill_weights(
+    plan: Plan, theta: np.ndarray, share: np.ndarray, log_weights: np.ndarray, means: np.ndarray
+) -> None:
     """Each density surface's log share of each cell, and the mean of its design."""
     surfaces, D, n = plan.density_design.shape
-    log_weights, means, share = np.empty((surfaces, n)), np.empty((surfaces, D)), np.empty(n)
     for w in range(surfaces):
+        design = plan.density_design[w]
         for i in range(n):
             log_weights[w, i] = 0.0 if plan.cell[i] >= 0 else -np.inf
         log_total = math.log(plan.position.size)
         if D:
             for j in range(D):
-                _add(log_weights[w], plan.density_design[w, j], coefficients[j], n)
-            for i in range(n):
-                share[i] = log_weights[w, i]
+                hi.add(log_weights, w, 0, design, j, theta[plan.header[0].coefficients + j], n)
+            for i in range(0, n, LANES):
+                store(share, 0, i, load(log_weights, w, i))
             log_total, total = _normalise(share, n)
             for j in range(D):
-                means[w, j] = _dot(share, plan.density_design[w, j], n) / total
-        for i in range(n):
-            log_weights[w, i] -= log_total
-    return log_weights, means
+                means[w, j] = _dot(share, design, j, n) / total
+        for i in range(0, n, LANES):
+            store(log_weights, w, i, load(log_weights, w, i) - log_total)
 
 
-@jit
+@leaf
 def _integrate(
     mode: int,
     plan: Plan,
-    theta: np.ndarray,
+    settings: np.ndarray,
     first_row: int,
     state: np.ndarray,
     values: np.ndarray,
     jacobian: np.ndarray,
+    buffers: tuple[np.ndarray, ...],
 ) -> None:
-    header, cells = plan.header[0], plan.cell.size
-    P = header.coefficients if len(jacobian) else 0
-    settings = hz.settings_at(header.shape, header.form, plan.design, theta)
-    log_weights, means = _log_weights(plan, theta[header.coefficients :])
-    work, slopes = np.empty((hz.WORK_ROWS, cells + 8)), np.empty((P, cells + 8))
-    fields = _profiles(plan, settings, plan.xy, np.bool_(True), P, work)
-    room, share = np.empty(cells // LANES, dtype=np.int64), work[hz.LOG_HISTORY]
+    """`share` has a row for a history's share of each cell, and then one for each slope."""
+    room, work, fields, share, log_weights, means = buffers
+    header, cells, P = plan.header[0], plan.cell.size, share.shape[0] - 1
     request, margin = 0, math.log(cells)
-    for r in range(len(plan.rows)):
+    for r in range(plan.rows.size):
         row, index = plan.rows[r], first_row + r
         if mode == UNSEEN and row.seen:
             values[index] = 0.0
@@ -278,93 +143,120 @@ def _integrate(
         drop = slack + margin - math.log(MASS_TOLERANCE)
         for attempt in range(2):
             radius = math.sqrt(drop / rate) if header.shape == GAUSSIAN else drop / rate
-            window = hz.find_window(plan.strips, plan.blocks, x, y, radius, room)
+            window = room[: hz.find_window(plan.strips, plan.blocks, x, y, radius, room)]
             n = window.size * LANES
-            _log_history(plan, r, settings, plan.xy, fields, window, work, slopes)
-            hz.gather_add(share, log_weights[row.density], window, 1.0)
+            hi.log_history(plan, r, settings, plan.xy, fields, window, work, share)
+            hi.gather(share, 0, log_weights, row.density, window, 1.0)
             value, total = _normalise(share, n)
             # The first disc is a guess. Its sum is a lower bound, from which a second is certain.
             needed = top - value - math.log(MASS_TOLERANCE)
             if n == cells or drop >= needed:
                 break
-            drop = needed if np.isfinite(needed) else np.inf
+            drop = needed if math.isfinite(needed) else np.inf
             if attempt == 0:
                 margin += 1.0
         if mode == DRAW:
             for i in range(1, n):
-                share[i] += share[i - 1]
+                share[0, i] += share[0, i - 1]
             while request < state.size and state[request] == index:
-                i = min(np.searchsorted(share[:n], (1 - values[request]) * share[n - 1]), n - 1)
+                wanted, i, last = (1 - values[request]) * share[0, n - 1], 0, n - 1
+                while i < last:
+                    middle = (i + last) >> 1
+                    i, last = (middle + 1, last) if share[0, middle] < wanted else (i, middle)
                 values[request] = plan.cell[window[i // LANES] + i % LANES]
                 request += 1
         elif mode == SURFACES:
             for i in range(n):
-                if share[i] > 0:
+                if share[0, i] > 0:
                     cell = plan.cell[window[i // LANES] + i % LANES]
-                    values[r * plan.position.size + cell] += share[i] / total
+                    values[r * plan.position.size + cell] += share[0, i] / total
         else:
             values[index] = value
         for p in range(P):
-            jacobian[index, p] = _dot(share, slopes[p], n) / total
+            jacobian[index, p] = _dot(share, share, 1 + p, n) / total
         for j in range(header.density_coefficients if P else 0):
-            hz.gather(work[hz.SCRATCH], plan.density_design[row.density, j], window, 1.0)
-            jacobian[index, P + j] = (
-                _dot(share, work[hz.SCRATCH], n) / total - means[row.density, j]
-            )
+            design, sums = plan.density_design[row.density], full(0.0)
+            for b in range(window.size):
+                sums += load(share, 0, b * LANES) * load(design, j, window[b])
+            jacobian[index, P + j] = lane_sum(sums) / total - means[row.density, j]
 
 
-@jit
+@leaf
+def _place_animals(plan: Plan, first_row: int, state: np.ndarray, animals: np.ndarray) -> int:
+    """List the animals whose rows and cells are this plan's, and return their number."""
+    count = 0
+    for i in range(animals.size):
+        row, cell = state[i] - first_row, state[animals.size + i]
+        if 0 <= row < plan.rows.size and 0 <= cell < plan.position.size:
+            animals[count] = i
+            count += 1
+    return count
+
+
+@leaf
 def _at_cells(
     plan: Plan,
-    theta: np.ndarray,
+    settings: np.ndarray,
     first_row: int,
     state: np.ndarray,
     values: np.ndarray,
     jacobian: np.ndarray,
+    buffers: tuple[np.ndarray, ...],
 ) -> None:
     """Treat the animals' cells as a small mask, on which each animal reads its own cell."""
-    header, rows, cells = plan.header[0], state[: values.size], state[values.size :]
-    animals, count = np.empty(rows.size, dtype=np.int64), 0
-    for i in range(rows.size):
-        if 0 <= rows[i] - first_row < len(plan.rows) and 0 <= cells[i] < plan.position.size:
-            animals[count] = i
-            count += 1
-    P, padded = header.coefficients if len(jacobian) else 0, count + -count % LANES
-    xy = np.zeros((2, padded))
-    for a in range(count):
-        position = plan.position[cells[animals[a]]]
-        xy[0, a], xy[1, a] = plan.xy[0, position], plan.xy[1, position]
-    settings = hz.settings_at(header.shape, header.form, plan.design, theta)
-    work, slopes = np.empty((hz.WORK_ROWS, padded)), np.empty((P, padded))
-    fields = _profiles(plan, settings, xy, np.bool_(False), P, work)
-    room, start = np.arange(0, padded, LANES), 0
-    while start < count:
-        row, stop = rows[animals[start]], start + 1
-        while stop < count and rows[animals[stop]] == row:
+    room, work, fields, share, xy, animals = buffers
+    start = 0
+    while start < animals.size:
+        row, stop = state[animals[start]], start + 1
+        while stop < animals.size and state[animals[stop]] == row:
             stop += 1
         window = room[start // LANES : (stop - 1) // LANES + 1]
-        _log_history(plan, row - first_row, settings, xy, fields, window, work, slopes)
+        hi.log_history(plan, row - first_row, settings, xy, fields, window, work, share)
         for a in range(start, stop):
-            values[animals[a]] = work[hz.LOG_HISTORY, a - window[0]]
-            for p in range(P):
-                jacobian[animals[a], p] = slopes[p, a - window[0]]
+            values[animals[a]] = share[0, a - window[0]]
+            for p in range(share.shape[0] - 1):
+                jacobian[animals[a], p] = share[1 + p, a - window[0]]
         start = stop
 
 
 @cached_on_disk
 def entry(sizes: Any, theta: Any, plan: Any, state: Any, values: Any, jacobian: Any) -> None:
     mode, vector, words, ints, out, slopes = as_arrays(sizes, theta, plan, state, values, jacobian)
-    for value in vector:
-        if not np.isfinite(value):
-            out[:] = np.nan
+    for p in range(vector.size):
+        if not math.isfinite(vector[p]):
+            for i in range(out.size):
+                out[i] = np.nan
             return
-    first_row = first_value = np.int64(0)
+    first_row = first_value = sizes[0] * 0
     for index in range(words[0] - 1):
-        own = unpack(part(words, index))
+        own = unpack(table(words, index, INT))
+        header, xy = own.header[0], own.xy
+        P = header.coefficients if slopes.shape[0] else 0
+        settings = np.empty(own.design.shape[0], hz.SETTING)
+        hz.fill_settings(header.shape, header.form, own.design, vector, settings)
+        animals = np.empty(out.size if mode == AT_CELLS else 0, INT)
+        count = _place_animals(own, first_row, ints, animals)
         if mode == AT_CELLS:
-            _at_cells(own, vector, first_row, ints, out, slopes)
+            xy = np.empty((2, count + -count % LANES))
+            for a in range(xy.shape[1]):
+                position = own.position[ints[out.size + animals[min(a, count - 1)]]]
+                xy[0, a], xy[1, a] = own.xy[0, position], own.xy[1, position]
+        cells, surfaces = xy.shape[1], own.density_design.shape[0]
+        # Rows whose lengths are powers of two would compete for the same lines of the cache.
+        rows = hz.FIRST_PAIR + hz.PAIR_ROWS * max(header.most_members, 1)
+        work, share = np.empty((rows, (hi.BLOCKS + 1) * LANES)), np.empty((1 + P, cells + LANES))
+        room = np.empty(cells // LANES, INT)
+        fields = np.empty((header.fields if P else own.field.shape[0], cells))
+        hi.fill_profiles(own, settings, xy, mode != AT_CELLS, P, room, work, fields)
+        if mode == AT_CELLS:
+            placed = room, work, fields, share, xy, animals[:count]
+            _at_cells(own, settings, first_row, ints, out, slopes, placed)
         else:
-            _integrate(mode, own, vector, first_row, ints, out[first_value:], slopes)
-        first_row += len(own.rows)
+            log_weights = np.empty((surfaces, cells))
+            means = np.empty((surfaces, header.density_coefficients))
+            _fill_weights(own, vector, share, log_weights, means)
+            buffers = room, work, fields, share, log_weights, means
+            _integrate(mode, own, settings, first_row, ints, out[first_value:], slopes, buffers)
+        first_row += own.rows.size
         if mode == SURFACES:
-            first_value += len(own.rows) * own.position.size
+            first_value += own.rows.size * own.position.size
