@@ -1,5 +1,6 @@
 """`crmodels fit`."""
 
+import logging
 import os
 import warnings
 from dataclasses import replace
@@ -50,6 +51,7 @@ def fit(
     """Fit a model, and print the estimates and any reasons to doubt them."""
     check_outputs([out, report], [study, reader, region, flags.get("pseudo_prior")], overwrite)
     data, notes = load_study(study, reader)
+    logging.getLogger("crmodels.compiling").disabled = quiet
 
     from crmodels import reporting
     from crmodels.captures.display import printable

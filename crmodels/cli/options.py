@@ -33,6 +33,8 @@ MASK: Panels = {
 SAMPLER: Panels = {
     "Sampling": {
         "draws": (int, "Draws a chain (1000)."),
+        "ess": (int, "Draw until N and every parameter have this effective sample size."),
+        "max_draws": (int, "With --ess, the most draws a chain."),
         "tune": (int, "Tuning steps a chain (1000)."),
         "chains": (int, "Chains (4)."),
         "cores": (int, "Chains to run at once."),

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
-from scipy.stats import gamma
+from scipy.special import gammaincinv
 
 from crmodels.diagnosis.pinning import pinned_directions
 from crmodels.draws import flat
@@ -44,7 +44,7 @@ def bound_and_identification(fit: Fit) -> Iterator[Finding]:
     # multiplies its density by a negative power of p*, which lowers the shape.
     shape, power = max(sd, 1e-3) ** -2, _power_of_vague_prior(fit.specification)
     tilted = max(shape - (power or 0.0), 0.1)
-    least, lower, upper = gamma.ppf([0.0005, 0.025, 0.975], tilted) / shape
+    least, lower, upper = gammaincinv(tilted, [0.0005, 0.025, 0.975]) / shape
     if power is not None and upper > WEAK * lower:
         message += ", and N is so weakly identified that no M will help: the estimate follows M."
         yield Finding("weakly_identified", True, message, _MORE_DATA)

@@ -1,11 +1,10 @@
 """Checks of the sampler."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from crmodels import compat
+from crmodels.diagnosis import mixing
 from crmodels.findings import Finding
 from crmodels.specification import Fit
 
@@ -13,7 +12,7 @@ _MOST_ELEMENTS = 60  # of one variable; a longer one is a function of those chec
 
 
 def convergence(fit: Fit) -> Iterator[Finding]:
-    posterior, az = fit.posterior, compat.arviz()
+    posterior = fit.posterior
     if "pprb_ess" in posterior.attrs:
         return  # resampled chains look better than their pool is; `pool.coverage` judges them
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
@@ -30,11 +29,17 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if posterior.sizes["draw"] < 4:
         yield Finding("low_ess", True, f"There are only {size} draws.", longer)
         return
-    with warnings.catch_warnings(), compat.arviz_without_numba():
-        warnings.simplefilter("ignore", RuntimeWarning)  # an element that never varies
-        ess = {name: float(x.min()) for name, x in az.ess(draws).data_vars.items()}
-        r_hat = az.rhat(draws).data_vars if posterior.sizes["chain"] > 1 else {}
-        r_hat = {name: float(x.max()) for name, x in r_hat.items()}
+    arrays = {
+        name: mixing.as_elements(x.transpose("chain", "draw", ...).to_numpy())
+        for name, x in draws.data_vars.items()
+    }
+    arrays = {name: x for name, x in arrays.items() if x.size}
+    if not (ess := {name: float(mixing.bulk_ess(x).min()) for name, x in arrays.items()}):
+        return
+    has_chains = posterior.sizes["chain"] > 1
+    r_hat = {
+        name: float(np.fmax.reduce(mixing.r_hat(x))) for name, x in arrays.items() if has_chains
+    }
     # A rare value of N in one chain alone makes its R-hat undefined, and says nothing.
     r_hat = {name: value for name, value in r_hat.items() if value > 1.01}
     if r_hat:
@@ -44,6 +49,9 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if (least := ess[name := min(ess, key=ess.__getitem__)]) < 400:
         message = f"The draws of {name} are worth {least:.0f} independent ones; intervals need 400."
         yield Finding("low_ess", least < 100, message, longer)
+    elif (reached := posterior.attrs.get("ess_reached", 0)) < posterior.attrs.get("ess_wanted", 0):
+        message = f"Sampling stopped at its cap, with an ESS of {reached:,.0f}."
+        yield Finding("low_ess", False, message, "Raise max_draws.")
 
 
 def divergences(fit: Fit) -> Iterator[Finding]:

@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from crmodels.draws import flat
 from crmodels.findings import Finding
@@ -97,7 +97,7 @@ def _finding(
 ) -> Finding:
     """Serious if a score test says that the data want the pinned directions elsewhere."""
     squares = scores**2 / np.maximum(np.abs(shares), 1e-300)
-    disagree = bool(chi2.sf(squares.sum(), len(squares)) < 0.005)
+    disagree = bool(chdtrc(len(squares), squares.sum()) < 0.005)
     # Of the orthogonal columns, the one that the worst direction moves most.
     own = slice(linear.first, None)
     moved = linear.span.from_columns[own, own] @ directions[:, squares.argmax()]

@@ -22,7 +22,7 @@ from crmodels.errors import ModelError
 from crmodels.exploration.collapsed import log_posterior
 from crmodels.kernels import callbacks
 from crmodels.kernels.data import data_value, pack_data
-from crmodels.kernels.graphs import Function, machine_code, remembered, structure
+from crmodels.kernels.graphs import Function, machine_code, remembered, structure, with_data_once
 from crmodels.laplace import laplace, of_vector, ravel
 
 MOST_WHITENED = 100
@@ -73,7 +73,9 @@ class Target:
         recorded = model.replace_rvs_by_values(
             [*self.variables, pt.as_tensor(1.0 if spread is None else spread)]
         )
-        *self._graphs, spread = of_vector([log_density, *recorded], self._values, point, self._x)
+        *self._graphs, spread = of_vector(
+            with_data_once([log_density, *recorded]), self._values, point, self._x
+        )
         at = Function([self._x], self._graphs[1:], interpreted=True)
         self.shapes = [value.shape for value in at(start)]
         self.length = 1 + sum(int(np.prod(shape)) for shape in self.shapes)
@@ -133,6 +135,12 @@ class Target:
     def with_gradient(self, y: np.ndarray) -> tuple[float, np.ndarray]:
         (result,) = self._code(True)(np.array(y), self._packed)
         return result[0], result[1:]
+
+    def with_gradients(
+        self, points: np.ndarray, threads: int = 1, advance: Any = None
+    ) -> np.ndarray:
+        """For each of (points, size), the log density and then its gradient."""
+        return callbacks.evaluate(self.context(True), points, 1 + self.size, threads, advance, 0)
 
     def with_slope(self, y: np.ndarray, rough: bool = False) -> tuple[float, np.ndarray]:
         """`with_gradient`, or differences (one-sided if `rough`) where compiling costs more."""

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from crmodels import compat
 from crmodels.errors import CRWarning, warn
 from crmodels.inference.continuous import labelled
 from crmodels.inference.recovery import add_abundance, finish, in_each_part
 from crmodels.kernels.graphs import value_of
-from crmodels.specification import specification_of
+from crmodels.specification import specification_of, specifications_of
+from crmodels.specification.parts import fit_part, outward, part
 
 
 def complete(idata: Any, model: pm.Model, seed: int, check: bool, asked: Mapping[str, Any]) -> Any:
@@ -38,6 +40,19 @@ def complete(idata: Any, model: pm.Model, seed: int, check: bool, asked: Mapping
         remedy = "Try crmodels.checking.log_likelihood(idata, model)."
         idata = _attempt(add, idata, "Computing the log likelihood", remedy)
     return idata
+
+
+def abundances(idata: Any, model: pm.Model, seed: int) -> dict[str, xr.DataArray]:
+    """The N, and its like, that `complete` will give these draws."""
+    rng, found = np.random.default_rng([seed, 1]), {}
+    for specification in sorted(specifications_of(model), key=lambda x: not x.part):
+        if not specification.is_stage_one:
+            name = specification.part
+            own = (fit_part(idata, name), part(model, name)) if name else (idata, model)
+            posterior = compat.group(add_abundance(*own, rng), "posterior")
+            rename = outward(name) if name else str
+            found |= {rename(x): posterior[x] for x in specification.yields if x in posterior}
+    return found
 
 
 def _attempt(step: Callable[[Any], Any], idata: Any, what: str, remedy: str) -> Any:

@@ -21,7 +21,18 @@ from crmodels.specification import specifications_of
 from crmodels.variables import fixed_value
 
 SAMPLERS = ("pymc", "nutpie", "numpyro", "blackjax")
-_OURS = ("draws", "tune", "chains", "cores", "random_seed", "progressbar", "collapse", "check")
+_OURS = (
+    "draws",
+    "ess",
+    "max_draws",
+    "tune",
+    "chains",
+    "cores",
+    "random_seed",
+    "progressbar",
+    "collapse",
+    "check",
+)
 _BAR_STYLES = (
     *("combined", "combined+stats", "stats+combined"),
     *("split", "split+stats", "stats+split"),

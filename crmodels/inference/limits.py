@@ -49,8 +49,11 @@ def shapes_of(variables: Sequence[TensorVariable], model: pm.Model) -> list[tupl
 
 def check_size(
     model: pm.Model, draws: int, tune: int, chains: int, var_names: Collection[str] | None = None
-) -> None:
-    """Refuse a run whose iterations would fill half the memory: labelling them copies them."""
+) -> int:
+    """Refuse a run whose iterations would fill half the memory: labelling them copies them.
+
+    Returns the most draws that a chain could have.
+    """
     if chains > MOST_CHAINS:
         raise ModelError(
             f"chains={chains:,} is above the limit of {MOST_CHAINS:,}. Run a few longer chains."
@@ -69,3 +72,4 @@ def check_size(
             f"{most:,} in {room / 1e9:.1f} GB, half of what this machine has. Ask for fewer."
             f"{lighter}"
         )
+    return most // chains - tune

@@ -1,7 +1,8 @@
 """`crmodels.sample`: pick the sampler, run it, and draw N."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from pymc.stats.convergence import log_warnings, run_convergence_checks
 from crmodels import compat
 from crmodels.errors import ModelError
 from crmodels.exploration.collapsed import log_posterior
-from crmodels.inference.completion import complete
-from crmodels.inference.continuous import labelled, sample_continuous
+from crmodels.inference import precision
+from crmodels.inference.completion import abundances, complete
+from crmodels.inference.continuous import Continuous, labelled
 from crmodels.inference.keywords import as_progressbar, checked, switch, whole
 from crmodels.inference.limits import check_size
 from crmodels.inference.recovery import as_seed
@@ -24,10 +26,19 @@ from crmodels.steps import CollapsedMove
 TARGET_ACCEPT = 0.9
 
 
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+_USUAL_DRAWS = _Default(1000)
+
+
 def sample(
     model: pm.Model | None = None,
-    draws: int = 1000,
+    draws: int = _USUAL_DRAWS,
     *,
+    ess: int | None = None,
+    max_draws: int | None = None,
     tune: int = 1000,
     chains: int = 4,
     cores: int | None = None,
@@ -40,8 +51,8 @@ def sample(
     """Draw from the posterior of a model, N included.
 
     A continuous model's posterior is first searched for its modes and for mass at large N. An exact
-    independence sampler takes up to four unknowns, or up to forty for a mixture or a posterior that
-    the search finds awkward, and gives way to nutpie's NUTS if its own check fails. NUTS takes the
+    independence sampler takes up to thirty unknowns, or forty for a mixture or a posterior that the
+    search finds awkward, and gives way to nutpie's NUTS if its own check fails. NUTS takes the
     rest; ``nuts_sampler="nutpie"`` or a `target_accept` asks for it outright. Models with latent
     variables use PyMC's NUTS beside `crmodels.steps`. A seed gives the same draws on any number of
     cores.
@@ -54,6 +65,12 @@ def sample(
     draws, tune, chains, cores, random_seed, progressbar
         As in `pm.sample`. There can be 1,000 chains, and as many iterations as fill half the
         machine's memory, at 8 bytes for each number that a draw records and 400 more.
+    ess : int, optional
+        Draw until N and every parameter have this bulk and tail ESS. `draws`, if you give it, is
+        then the least for each chain.
+    max_draws : int, optional
+        With `ess`, the most draws for each chain; by default 100 times `ess` over all chains, or
+        what memory allows. A fit that stops there says so.
     collapse : bool
         Where N, z or the animals' effects are sampled, add `crmodels.steps.CollapsedMove`. Turn it
         off to see how the papers' own samplers mix. A model that NUTS can sample alone goes
@@ -82,6 +99,7 @@ def sample(
     specifications, seed = specifications_of(model), as_seed(random_seed)
     model = pm.modelcontext(model).root
     _check_can_be_sampled(specifications)
+    has_draws = draws is not _USUAL_DRAWS
     draws, tune, chains = (
         whole("draws", draws, 1),
         whole("tune", tune, 0),
@@ -91,42 +109,75 @@ def sample(
     collapse, check = switch("collapse", collapse), switch("check", check)
     options = checked(options, model, chains)
     progressbar = as_progressbar(progressbar) if "quiet" not in options else False
-    check_size(model, draws, tune, chains, options.get("var_names"))
+    if ess is not None:
+        ess = whole("ess", ess, 1)
+        draws, max_draws = precision.bounds(ess, draws if has_draws else None, max_draws, chains)
+    elif max_draws is not None:
+        raise ModelError("max_draws is the cap of a run to some `ess`. Give that, or use draws.")
+    room = check_size(model, draws, tune, chains, options.get("var_names"))
     asked = dict(options.get("idata_kwargs", {}))
     options = _without_log_likelihood(options)
     route = choose(model, specifications, options, collapse, tune)
     wants_pymc_checks = options.pop("compute_convergence_checks", False)
-    run = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+    run: Callable[[int], Any]
+    settings: dict[str, Any] = {"tune": tune, "chains": chains, "cores": cores}
+    continuous = None
     if route == "direct":
-        if not np.isfinite(value_of(log_posterior(model))):
-            raise ModelError(
-                "The model gives these data no probability. Check that its fixed values allow "
-                "what was seen."
-            )
-        # ArviZ drops an empty group, and N's arrival drops this stand-in.
-        nothing = labelled(model, {"none__": np.zeros((chains, draws))}, chains, draws)
-        idata = compat.make_result({"posterior": nothing})
+        run = partial(_draw_nothing, model, chains)
     elif route == "continuous":
-        idata = sample_continuous(
+        continuous = Continuous(
             model,
             options.get("initvals", {}),
             only_nuts="nuts" in options or "nuts_sampler" in options,
             target_accept=options.get("nuts", {}).get("target_accept", TARGET_ACCEPT),
             progressbar=bool(progressbar),
             seed=seed,
-            **run,
+            **settings,
         )
+        run = continuous.sample
     else:
-        options = _for_pymc(route, model, options, collapse, cores)
-        with compat.default_mode(options.get("compile_kwargs", {}).get("mode")):
-            idata = pm.sample(
-                model=model, random_seed=seed, progressbar=progressbar, **run, **options
-            )
-    if route not in ("direct", "continuous"):
-        idata.posterior.attrs["sampler"] = route
+        settings |= {"random_seed": seed, "progressbar": progressbar}
+        run = partial(_by_pymc, route, model, options, collapse, settings)
+    if ess is None or max_draws is None:
+        idata = run(draws)
+    else:
+        idata = precision.draw_until(
+            run,
+            partial(abundances, model=model, seed=seed),
+            model,
+            ess,
+            (draws, min(max_draws, room)),
+            lambda: continuous is not None and continuous.is_continued,
+        )
     if wants_pymc_checks:
         log_warnings(run_convergence_checks(idata, model))
     return complete(idata, model, seed, check, asked)
+
+
+def _draw_nothing(model: pm.Model, chains: int, draws: int) -> Any:
+    if not np.isfinite(value_of(log_posterior(model))):
+        raise ModelError(
+            "The model gives these data no probability. Check that its fixed values allow what "
+            "was seen."
+        )
+    # ArviZ drops an empty group, and N's arrival drops this stand-in.
+    nothing = labelled(model, {"none__": np.zeros((chains, draws))}, chains, draws)
+    return compat.make_result({"posterior": nothing})
+
+
+def _by_pymc(
+    route: Route,
+    model: pm.Model,
+    options: dict[str, Any],
+    collapse: bool,
+    settings: dict[str, Any],
+    draws: int,
+) -> Any:
+    options = _for_pymc(route, model, options, collapse, settings["cores"])
+    with compat.default_mode(options.get("compile_kwargs", {}).get("mode")):
+        idata = pm.sample(draws, model=model, **settings, **options)
+    idata.posterior.attrs["sampler"] = route
+    return idata
 
 
 def _check_can_be_sampled(specifications: Sequence[Specification]) -> None:

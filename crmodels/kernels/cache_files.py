@@ -7,10 +7,11 @@ other libraries' caches are left as they are.
 """
 
 import hashlib
+import logging
 import os
 import pickle
 from contextlib import suppress
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,14 @@ from numba.core import caching
 from pytensor.link.numba.cache import NumbaPyTensorCacheLocator
 
 _DIGEST_SIZE = hashlib.sha256().digest_size
+
+
+@cache
+def _announce_compiling() -> None:
+    # Python shows a log's warnings without being set up, and nothing below them.
+    logging.getLogger("crmodels.compiling").warning(
+        "crmodels is compiling, which can take a minute. Later fits of this kind use the cache."
+    )
 
 
 class CheckedFiles(caching.IndexDataCacheFile):
@@ -31,6 +40,7 @@ class CheckedFiles(caching.IndexDataCacheFile):
             content, digest = stored[:-_DIGEST_SIZE], stored[-_DIGEST_SIZE:]
             if digest == self._digest(key, content):
                 return pickle.loads(content)
+        _announce_compiling()
         return None
 
     def save(self, key: Any, data: Any) -> None:

@@ -15,6 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from crmodels.kernels.compiled import compiling
+
 _ARGUMENTS = (types.float64[::1], types.int64[::1])
 _RESULT = types.UniTuple(types.float64[:], 1)
 _POINTER = types.CPointer(types.float64)
@@ -28,7 +30,8 @@ def context(log_density: Any, expand: Any, point: np.ndarray, packed: np.ndarray
 
 
 def _address(function: Any, point: np.ndarray, packed: np.ndarray) -> int:
-    function(point, packed)
+    with compiling():
+        function(point, packed)
     (result,) = function.overloads.values()
     (vector,), arguments = result.signature.return_type, result.signature.args
     # PyTensor may have written the function with *args, which are passed in just the same way.
@@ -87,28 +90,38 @@ def _expand(size: int, length: int, point: Any, out: Any, context: Any) -> int:
 
 
 @numba.njit(cache=True, nogil=True)
-def _evaluate_all(words: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
+def _evaluate_all(which: int, words: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(points)):
-        result = _call(words[1], points[i], words[_HEADER:])[0]
+        result = _call(words[which], points[i], words[_HEADER:])[0]
         for j in range(out.shape[1]):
             out[i, j] = result[j]
 
 
 def evaluate(
-    words: np.ndarray, points: np.ndarray, length: int, threads: int, advance: Callable | None
+    words: np.ndarray,
+    points: np.ndarray,
+    length: int,
+    threads: int,
+    advance: Callable | None,
+    which: int = 1,
 ) -> np.ndarray:
-    """The second function of a `context` at each point, as (points, length).
+    """One of the functions of a `context` at each point, as (points, length).
 
     `advance` is told how many points each finished part had.
     """
     points, out = np.array(points, order="C"), np.empty((len(points), length))
     if threads == 1 and advance is None:
-        _evaluate_all(words, points, out)
+        _evaluate_all(which, words, points, out)
         return out
     # Small parts keep the threads equally busy, and let an interrupt through.
-    parts = [np.array_split(array, 16 * threads) for array in (points, out)]
+    parts = [
+        np.array_split(array, min(max(len(points) // 16, threads), 32 * threads))
+        for array in (points, out)
+    ]
     with ThreadPoolExecutor(threads) as pool:
-        for part, _ in zip(parts[0], pool.map(partial(_evaluate_all, words), *parts), strict=True):
+        for part, _ in zip(
+            parts[0], pool.map(partial(_evaluate_all, which, words), *parts), strict=True
+        ):
             if advance is not None:
                 advance(len(part))
     return out

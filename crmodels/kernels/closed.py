@@ -6,6 +6,7 @@ captures and misses in each cell. `theta` holds the coefficients, then sigma for
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ import numpy as np
 from crmodels.kernels import vector_math as vm
 from crmodels.kernels.compiled import (
     FLOAT,
+    are_finite,
     as_arrays,
     cached_on_disk,
     inline,
     jit,
+    leaf,
     record,
-    shaped,
     table,
 )
 from crmodels.kernels.quadrature import NODE, RULE, beta_nodes, normal_nodes, softplus
@@ -72,63 +74,83 @@ def _cloglog(eta: float) -> Terms:
     return eta + vm.log(ratio), -hazard, vm.exp(-vm.log(ratio) - hazard), -hazard
 
 
-@jit
-def _link_table(link: int, eta: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    links = np.empty((eta.size, 4, effects.size))
+@leaf
+def _fill_predictor(plan: np.ndarray, theta: np.ndarray, eta: np.ndarray) -> tuple[float, float]:
+    """Each cell's linear predictor. Returns the least and the greatest."""
+    design, least, most = table(plan, 1, FLOAT), np.inf, -np.inf
+    P = table(plan, 0, SETTINGS)[0].coefficients
     for cell in range(eta.size):
-        a, b, c, d = links[cell, 0], links[cell, 1], links[cell, 2], links[cell, 3]
-        shift = eta[cell]
-        if link == LOGIT:
-            for q in range(effects.size):
-                a[q], b[q], c[q], d[q] = _logit(shift + effects[q])
-        elif link == PROBIT:
-            for q in range(effects.size):
-                a[q], b[q], c[q], d[q] = _probit(shift + effects[q])
+        total = 0.0
+        for j in range(P):
+            total += design[cell * P + j] * theta[j]
+        eta[cell], least, most = total, vm.at_most(least, total), vm.at_least(most, total)
+    return least, most
+
+
+def entry_for(link: int, effect: int) -> Callable:
+    """The kernel for one link and one kind of effect."""
+
+    @cached_on_disk
+    def entry(sizes: Any, vector: Any, words: Any, state: Any, out: Any, slopes: Any) -> None:
+        mode, theta, plan, _, values, jacobian = as_arrays(sizes, vector, words, state, out, slopes)
+        if not are_finite(theta):
+            return
+        settings, fineness = table(plan, 0, SETTINGS)[0], 1.0 if mode == INTEGRATE else 2.5
+        eta, P = np.empty(settings.cells), settings.coefficients
+        least, most = _fill_predictor(plan, theta, eta)
+        if effect == NORMAL:
+            steepness = settings.trials * (1.0 if link == LOGIT else 1 + vm.at_least(-least, most))
+            rules, ladder = table(plan, 4, RULE), table(plan, 5, NODE)
+            nodes = normal_nodes(
+                rules, ladder, theta[P], least, most, steepness, settings.curvature, fineness
+            )
+        elif effect == BETA:
+            nodes = beta_nodes(theta[P], theta[P + 1], settings.curvature, fineness)
         else:
-            for q in range(effects.size):
-                a[q], b[q], c[q], d[q] = _cloglog(shift + effects[q])
-    return links
+            nodes = np.empty((3, 1))
+            nodes[0, 0] = nodes[1, 0] = nodes[2, 0] = 0.0
+        Q = nodes.shape[1]
+        links = np.empty((4 * eta.size, Q))
+        for cell in range(eta.size):
+            for q in range(Q):
+                if link == LOGIT:
+                    terms = _logit(eta[cell] + nodes[0, q])
+                elif link == PROBIT:
+                    terms = _probit(eta[cell] + nodes[0, q])
+                else:
+                    terms = _cloglog(eta[cell] + nodes[0, q])
+                row = 4 * cell
+                links[row, q], links[row + 1, q], links[row + 2, q], links[row + 3, q] = terms
+        _integrate(plan, links, nodes, np.empty(Q), np.empty(Q), values, jacobian)
+
+    return entry
 
 
-@jit
-def _predictor(plan: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    settings = table(plan, 0, SETTINGS)[0]
-    design = shaped(table(plan, 1, FLOAT), (settings.cells, settings.coefficients))
-    eta = np.zeros(settings.cells)
-    for cell in range(settings.cells):
-        for j in range(settings.coefficients):
-            eta[cell] += design[cell, j] * theta[j]
-    return design, eta
-
-
-@jit
+@leaf
 def _integrate(
-    plan: np.ndarray, theta: np.ndarray, fineness: float, values: np.ndarray, jacobian: np.ndarray
+    plan: np.ndarray,
+    links: np.ndarray,
+    nodes: np.ndarray,
+    share: np.ndarray,
+    pull: np.ndarray,
+    values: np.ndarray,
+    jacobian: np.ndarray,
 ) -> None:
-    settings = table(plan, 0, SETTINGS)[0]
+    """`links` has each cell's `Terms` at each node.
+
+    `share` is for each node's part of the integral, and `pull` for its slope in the log history.
+    """
+    settings, design = table(plan, 0, SETTINGS)[0], table(plan, 1, FLOAT)
     rows, entries = table(plan, 2, ROW), table(plan, 3, ENTRY)
-    design, eta = _predictor(plan, theta)
-    P = settings.coefficients
-    if settings.effect == NORMAL:
-        rules, ladder = table(plan, 4, RULE), table(plan, 5, NODE)
-        steepness = settings.trials * (1.0 if settings.link == LOGIT else 1 + np.abs(eta).max())
-        nodes = normal_nodes(rules, ladder, theta[P], eta, steepness, settings.curvature, fineness)
-    elif settings.effect == BETA:
-        nodes = beta_nodes(theta[P], theta[P + 1], settings.curvature, fineness)
-    else:
-        nodes = np.zeros((3, 1))
-    links = _link_table(settings.link, eta, nodes[0])
-    Q = nodes.shape[1]
-    # `share` is each node's part of the integral; `pull` is its derivative in the log history.
-    share, pull = np.empty(Q), np.empty(Q)
-    for r in range(len(rows)):
+    P, Q = settings.coefficients, nodes.shape[1]
+    for r in range(rows.size):
         row = rows[r]
         for q in range(Q):
             share[q] = 0.0
         for e in range(row.start, row.stop):
-            cell, captures, misses = entries[e].cell, entries[e].captures, entries[e].misses
+            at, captures, misses = 4 * entries[e].cell, entries[e].captures, entries[e].misses
             for q in range(Q):
-                share[q] += captures * links[cell, 0, q] + misses * links[cell, 1, q]
+                share[q] += captures * links[at, q] + misses * links[at + 1, q]
         peak, total = 0.0, vm.TINY
         if row.complement:
             for q in range(Q):
@@ -136,6 +158,8 @@ def _integrate(
                 pull[q] = -weight * vm.exp(share[q])
                 share[q] = -weight * none
                 total += share[q]
+        elif Q == 1 and settings.effect == NO_EFFECT:
+            peak, pull[0], total = share[0], 1.0, 1.0
         else:
             peak = -np.inf
             for q in range(Q):
@@ -144,33 +168,26 @@ def _integrate(
             for q in range(Q):
                 share[q] = pull[q] = vm.exp(share[q] - peak)
                 total += share[q]
-        values[r] = peak + math.log(total)
-        if len(jacobian) == 0:
+        values[r] = peak if total == 1 else peak + math.log(total)
+        if jacobian.shape[0] == 0:
             continue
         for e in range(row.start, row.stop):
             cell, captures, misses = entries[e].cell, entries[e].captures, entries[e].misses
             in_eta = in_sigma = 0.0
             for q in range(Q):
-                slope = pull[q] * (captures * links[cell, 2, q] + misses * links[cell, 3, q])
+                slope = pull[q] * (
+                    captures * links[4 * cell + 2, q] + misses * links[4 * cell + 3, q]
+                )
                 in_eta += slope
                 in_sigma += slope * nodes[2, q]
             for j in range(P):
-                jacobian[r, j] += in_eta / total * design[cell, j]
+                jacobian[r, j] += in_eta / total * design[cell * P + j]
             if settings.effect == NORMAL:
                 jacobian[r, P] += in_sigma / total
         if settings.effect == BETA:
             for q in range(Q):
                 jacobian[r, P] += share[q] / total * nodes[2, q]
                 jacobian[r, P + 1] += share[q] / total * nodes[3, q]
-
-
-@cached_on_disk
-def entry(sizes: Any, theta: Any, plan: Any, state: Any, values: Any, jacobian: Any) -> None:
-    mode, vector, words, _, out, slopes = as_arrays(sizes, theta, plan, state, values, jacobian)
-    for value in vector:
-        if not np.isfinite(value):
-            return
-    _integrate(words, vector, 1.0 if mode == INTEGRATE else 2.5, out, slopes)
 
 
 @jit
@@ -237,7 +254,8 @@ def draw_effects(
     """
     settings = table(plan, 0, SETTINGS)[0]
     rows, all_entries = table(plan, 2, ROW), table(plan, 3, ENTRY)
-    eta = _predictor(plan, theta)[1]
+    eta = np.empty(settings.cells)
+    _fill_predictor(plan, theta, eta)
     envelopes = np.full((len(rows), 4), np.nan)
     out = np.empty(wanted.size)
     for i in range(wanted.size):

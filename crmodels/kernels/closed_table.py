@@ -61,7 +61,9 @@ class HistoryTable:
     def integrate(self, theta: TensorVariable, finely: bool = False) -> TensorVariable:
         """The log probability of every row."""
         mode = closed.INTEGRATE_FINELY if finely else closed.INTEGRATE
-        return run("closed", mode, self.reference, theta, self._size, self._plan)
+        return run(
+            f"closed:{self.link},{self.effect}", mode, self.reference, theta, self._size, self._plan
+        )
 
     def given_effects(self, theta: TensorVariable, rows: Any, shift: Any) -> TensorVariable:
         """The log probability of each of `rows` when `shift` is added to its linear predictor."""

@@ -6,9 +6,12 @@ array, so other data need no other code.
 """
 
 import ctypes
+import gc
 import hashlib
+import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
@@ -17,6 +20,7 @@ from typing import Any
 import llvmlite.binding
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
@@ -27,7 +31,7 @@ _njit = partial(numba.njit, error_model="numpy", no_cpython_wrapper=True, no_cfu
 jit = _njit(fastmath={"contract", "reassoc", "nsz"})
 inline = _njit(fastmath={"contract"}, forceinline=True)
 # For a function that makes no array, and so need count no references.
-leaf = _njit(_nrt=False)
+leaf = _njit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
 
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 SIGNATURE = types.void(_INTS, _FLOATS, _INTS, _INTS, _FLOATS, _FLOATS)
@@ -54,18 +58,37 @@ def cached_on_disk(function: Callable) -> Callable:
     return function
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Compilers make millions of objects, and collecting among them takes a tenth of their time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 @cache
 def load(kernel: str) -> Any:
-    """Compile the `entry` of a module of this package, or load it from the cache."""
-    entry = import_module(f"{__package__}.{kernel}").entry
-    compiled = numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry)
+    """Compile a kernel, or load it from the cache.
+
+    'module:1,2' names `entry_for(1, 2)` of a module of this package. Numba drops the branches that
+    those numbers rule out, so a model compiles only the variant that it needs.
+    """
+    module, _, variant = kernel.partition(":")
+    source = import_module(f"{__package__}.{module}")
+    entry = source.entry_for(*map(int, variant.split(","))) if variant else source.entry
+    with compiling():
+        compiled = numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry)
     llvmlite.binding.add_symbol(symbol(kernel), compiled.address)
     return compiled
 
 
 def symbol(kernel: str) -> str:
     """The name under which graphs link to a kernel."""
-    return "crmodels_" + kernel.replace(".", "_")
+    return "crmodels_" + re.sub(r"\W", "_", kernel)
 
 
 @cache
@@ -107,6 +130,14 @@ def as_arrays(
     )
 
 
+@leaf
+def are_finite(vector: np.ndarray) -> bool:
+    count = 0
+    for i in range(vector.size):
+        count += math.isfinite(vector[i])
+    return count == vector.size
+
+
 def record(**fields: type) -> np.dtype:
     """A table's row type, from `int` and `float` columns of eight bytes each."""
     return np.dtype([(name, "i8" if kind is int else "f8") for name, kind in fields.items()])
@@ -146,16 +177,22 @@ def shaped(typing_context: Any, array: Any, shape: Any) -> Any:
         sizes = [builder.extract_value(arguments[1], i) for i in range(len(shape))]
         return _array(context, builder, result, data, sizes)
 
-    return result(array, types.UniTuple(types.int64, len(shape))), generate
+    return result(array, types.UniTuple(types.int64, len(shape)) if len(shape) else shape), generate
 
 
 def _array(context: Any, builder: Any, kind: Any, data: Any, sizes: list[Any]) -> Any:
     array = context.make_array(kind)(context, builder)
-    strides = [sizes[0].type(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    strides = [ir.IntType(64)(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    itemsize = strides[0]
     for size in sizes[:0:-1]:
         strides.insert(0, builder.mul(strides[0], size))
     data = builder.bitcast(data, array.data.type)
     populate_array(
-        array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
+        array,
+        data=data,
+        shape=sizes,
+        strides=strides[: len(sizes)],
+        itemsize=itemsize,
+        meminfo=None,
     )
     return array._getvalue()

@@ -20,7 +20,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from crmodels.kernels.compiled import pack
+from crmodels.kernels.compiled import INT, pack, shaped, table
 
 
 class Data(TypeCastingOp):
@@ -133,17 +133,15 @@ class _Unpack(Op):
 
 @register_funcify_and_cache_key(_Unpack)
 def _funcify(op: _Unpack, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
-    dtype, ndim = np.dtype(op.dtype).type, op.ndim
+    dtype, ndim = np.dtype(op.dtype), op.ndim
 
     @numba_njit
     def array(packed: Any, index: Any) -> Any:
         i = index.item()
-        values = packed[packed[i + 1] : packed[i + 2]].view(dtype)
-        return values.reshape(to_fixed_tuple(packed[packed[i] : packed[i + 1]], ndim))
+        return shaped(table(packed, i + 1, dtype), to_fixed_tuple(table(packed, i, INT), ndim))
 
     @numba_njit
     def scalar(packed: Any, index: Any) -> Any:
-        start = packed[index.item() + 1]
-        return packed[start : start + 1].view(dtype).reshape(())
+        return shaped(table(packed, index.item() + 1, dtype), ())
 
-    return array if ndim else scalar, f"crmodels_unpack_{op.dtype}_{ndim}_1"
+    return array if ndim else scalar, f"crmodels_unpack_{op.dtype}_{ndim}_2"

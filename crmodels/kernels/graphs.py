@@ -18,6 +18,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.tensor import TensorVariable
 
+from crmodels.kernels.compiled import compiling
 from crmodels.kernels.data import as_data, data_value, is_data, pack_data, unpack_data
 
 T = TypeVar("T")
@@ -52,6 +53,14 @@ def structure(
             for output in node.outputs:
                 number.setdefault(output, len(number))
     return (tuple(items), tuple(number[x] for x in outputs)), data
+
+
+def with_data_once(outputs: Sequence[Variable]) -> list[Variable]:
+    """The graphs with one copy of each datum. With PyMC's clones, a kernel would run twice."""
+    first: dict[Any, Variable] = {}
+    data = [x for x in structure([], outputs)[1] if x.owner is not None]
+    copies = {x: one for x in data if (one := first.setdefault(x.owner.op, x)) is not x}
+    return _replace(outputs, list(copies), list(copies.values())) if copies else list(outputs)
 
 
 def remembered(key: Hashable, build: Callable[[], T]) -> T:
@@ -116,7 +125,10 @@ def machine_code(
         graphs = _replace(outputs, [*inputs, *data], [*fresh, *reads])
         # That rewrite of sparse products runs a C compiler to look for BLAS, which Numba brings.
         mode = get_mode("NUMBA").including(_TO_MINUS_INFINITY).excluding("local_usmm")
-        function = pytensor.function([*fresh, packed], graphs, mode=mode, on_unused_input="ignore")
+        with compiling():
+            function = pytensor.function(
+                [*fresh, packed], graphs, mode=mode, on_unused_input="ignore"
+            )
         return function.vm.jit_fn
 
     return remembered(("numba", len(inputs), structure([*inputs, *data], outputs)[0]), build)
@@ -127,7 +139,9 @@ def _interpret(
 ) -> Callable:
     fresh = [variable.type() for variable in [*inputs, *data]]
     graphs = _replace(outputs, [*inputs, *data], fresh)
-    mode = Mode("py", RewriteDatabaseQuery(include=["merge", _TO_MINUS_INFINITY]))
+    mode = Mode(
+        "py", RewriteDatabaseQuery(include=["merge", "crmodels_values_only", _TO_MINUS_INFINITY])
+    )
     function = pytensor.function(fresh, graphs, mode=mode, on_unused_input="ignore")
     lock = Lock()  # an interpreted function keeps its intermediate values on itself
 

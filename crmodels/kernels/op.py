@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, jacobian
-from pytensor.graph import Apply, Constant, Op, Variable
+from pytensor.graph import Apply, Op
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import (
@@ -23,8 +23,6 @@ from pytensor.tensor.rewriting.basic import register_specialize
 from crmodels.kernels import compiled
 
 Reference = Callable[[TensorVariable, TensorVariable], TensorVariable]
-WITHIN: set[tuple[str, int, int]] = set()
-"""Kernels, each with a mode whose values, as far as they are used, another mode gives too."""
 
 
 class KernelOp(Op):
@@ -117,9 +115,14 @@ def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
     @numba_njit
     def kernel(theta: Any, size: Any, plan: Any, state: Any) -> Any:
         rows = size.item()
-        values = np.full(rows, np.nan)
-        slopes = np.zeros((rows if gradient else 0, theta.size))
-        sizes = np.array([mode, theta.size, plan.size, state.size, rows, len(slopes)])
+        values, slopes = np.empty(rows), np.empty((rows if gradient else 0, theta.size))
+        for i in range(rows):
+            values[i] = np.nan
+            for j in range(theta.size if gradient else 0):
+                slopes[i, j] = 0.0
+        sizes = np.empty(6, np.int64)
+        sizes[0], sizes[1], sizes[2] = mode, theta.size, plan.size
+        sizes[3], sizes[4], sizes[5] = state.size, rows, slopes.shape[0]
         function(
             sizes.ctypes,
             np.ascontiguousarray(theta).ctypes,
@@ -131,7 +134,7 @@ def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
         return values, slopes
 
     # The kernel is linked by name when this is loaded, so the key need not follow its source.
-    return kernel, f"{compiled.symbol(op.kernel)}_{mode}_{gradient}_1"
+    return kernel, f"{compiled.symbol(op.kernel)}_{mode}_{gradient}_2"
 
 
 @register_funcify_and_cache_key(Curvature)
@@ -149,28 +152,6 @@ def _skip_unused_jacobian(fgraph: Any, node: Apply) -> dict | None:
     return {node.outputs[0]: node.op.with_gradient(False)(*node.inputs)[0]}
 
 
-@register_specialize
-@node_rewriter([KernelOp])
-def _share_a_fuller_call(fgraph: Any, node: Apply) -> dict | None:
-    """Take the values from another call at the same point that computes them anyway."""
-    op = node.op
-    for other, _ in fgraph.clients[node.inputs[0]]:
-        if other is node or not isinstance(getattr(other, "op", None), KernelOp):
-            continue
-        is_same = other.op.kernel == op.kernel and all(map(_are_equal, other.inputs, node.inputs))
-        if (
-            is_same
-            and (op.kernel, op.mode, other.op.mode) in WITHIN
-            and not fgraph.clients[node.outputs[1]]
-        ):
-            return {node.outputs[0]: other.outputs[0]}
-    return None
-
-
-def _are_equal(first: Variable, second: Variable) -> bool:
-    return first is second or (isinstance(first, Constant) and first.equals(second))
-
-
 @node_rewriter([KernelOp])
 def _use_reference(fgraph: Any, node: Apply) -> dict:
     theta, _, _, state = node.inputs
@@ -182,3 +163,4 @@ def _use_reference(fgraph: Any, node: Apply) -> dict:
 
 
 optdb.register("crmodels_reference", in2out(_use_reference), "jax", position=0.05)
+optdb.register("crmodels_values_only", in2out(_skip_unused_jacobian), position=48)

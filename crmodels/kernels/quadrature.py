@@ -44,7 +44,8 @@ def normal_nodes(
     rules: np.ndarray,
     nodes: np.ndarray,
     sigma: float,
-    eta: np.ndarray,
+    least: float,
+    most: float,
     steepness: float,
     curvature: float,
     fineness: float,
@@ -54,24 +55,25 @@ def normal_nodes(
     A single rule is used whole. From a ladder, take the first whose nodes are closer than the
     width of the sharpest integrand, and only the nodes where an integrand can have mass. With
     `fineness` above one, use the trapezoid rule, as a check that shares no node with those.
-    `steepness` and `curvature` bound a log history's derivatives in the linear predictor.
+    `least` and `most` bound the linear predictor, and `steepness` and `curvature` a log history's
+    derivatives in it.
     """
     spacing = 0.75 / math.sqrt(1 + sigma * sigma * curvature)
     # The likelihood pulls an integrand's peak toward a linear predictor of zero.
     pull = abs(sigma) * steepness
-    low = -_REACH - min(pull, max(eta.max() + 3, 0.0) / (abs(sigma) + vm.TINY))
-    high = _REACH + min(pull, max(3 - eta.min(), 0.0) / (abs(sigma) + vm.TINY))
+    low = -_REACH - vm.at_most(pull, vm.at_least(most + 3, 0.0) / (abs(sigma) + vm.TINY))
+    high = _REACH + vm.at_most(pull, vm.at_least(3 - least, 0.0) / (abs(sigma) + vm.TINY))
     if sigma < 0:
         low, high = -high, -low
     if fineness > 1:
         spacing /= fineness
-        out = np.empty((3, min(int((high - low + 2) / spacing), 10**6)))
+        out = np.empty((3, int(vm.at_most((high - low + 2) / spacing, 1e6))))
         for q in range(out.shape[1]):
             u = low - 1 + q * spacing
             out[0, q], out[2, q] = sigma * u, u
             out[1, q] = math.log(spacing / math.sqrt(2 * math.pi)) - u * u / 2
         return out
-    level, reach = 0, min(max(high, -low), 30.0)
+    level, reach = 0, vm.at_most(vm.at_least(high, -low), 30.0)
     while level < len(rules) - 1 and (
         rules[level].spacing > spacing or nodes[rules[level].stop - 1].u < reach
     ):

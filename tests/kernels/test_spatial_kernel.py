@@ -52,7 +52,7 @@ def engines(kind, detection):
 def run(engine, theta, gradient=False):
     values = np.empty(engine.row_cells.size)
     arguments = theta, engine.plan, compiled.NO_STATE, values, gradient
-    return values, compiled.call("spatial.kernel", kernel.INTEGRATE, *arguments)
+    return values, compiled.call("spatial.kernel:0", kernel.INTEGRATE, *arguments)
 
 
 def differences(function, theta):

@@ -12,7 +12,7 @@ from crmodels.errors import ModelError
 from crmodels.kernels import compiled
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, logsumexp
-from crmodels.kernels.op import WITHIN, run
+from crmodels.kernels.op import run
 from crmodels.kernels.spatial import kernel
 from crmodels.kernels.spatial.plan import (
     COMPETITION,
@@ -26,8 +26,7 @@ from crmodels.kernels.spatial.plan import (
     pack_plans,
 )
 
-_KERNEL = "spatial.kernel"
-WITHIN.add((_KERNEL, kernel.UNSEEN, kernel.INTEGRATE))
+_KERNEL, _AT_CELLS = "spatial.kernel:0", "spatial.kernel:1"
 MAX_DENSE, MAX_FIELDS = 20_000_000, 100_000_000
 # (distance, intercept, log sigma, log z, further parameters) -> hazard; all but the last broadcast.
 HazardFunction = Callable[..., TensorVariable]
@@ -163,7 +162,7 @@ class KernelEngine(DenseEngine):
     def at_cells(self, theta: TensorVariable, rows: Any, cells: Any) -> TensorVariable:
         state = pt.concatenate([rows, cells])
         size = pt.as_tensor(cells).shape[0]
-        return run(_KERNEL, kernel.AT_CELLS, self._dense_at_cells, theta, size, self._plan, state)
+        return run(_AT_CELLS, kernel.AT_CELLS, self._dense_at_cells, theta, size, self._plan, state)
 
     def surfaces(self, theta: np.ndarray) -> np.ndarray:
         values = np.zeros(self.row_cells.sum())

@@ -10,12 +10,13 @@ parameter value, and neither applies to the hazard-rate shape, whose tail is too
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from crmodels.kernels import vector_math as vm
-from crmodels.kernels.compiled import INT, as_arrays, cached_on_disk, leaf, table
+from crmodels.kernels.compiled import INT, are_finite, as_arrays, cached_on_disk, leaf, table
 from crmodels.kernels.simd import LANES, full, lane_max, lane_sum, load, store
 from crmodels.kernels.spatial import hazards as hz
 from crmodels.kernels.spatial import histories as hi
@@ -219,44 +220,53 @@ def _at_cells(
         start = stop
 
 
-@cached_on_disk
-def entry(sizes: Any, theta: Any, plan: Any, state: Any, values: Any, jacobian: Any) -> None:
-    mode, vector, words, ints, out, slopes = as_arrays(sizes, theta, plan, state, values, jacobian)
-    for p in range(vector.size):
-        if not math.isfinite(vector[p]):
+def entry_for(is_at_cells: int) -> Callable:
+    """The kernel for the mode AT_CELLS, or that for all the others."""
+
+    @cached_on_disk
+    def entry(sizes: Any, theta: Any, plan: Any, state: Any, values: Any, jacobian: Any) -> None:
+        mode, vector, words, ints, out, slopes = as_arrays(
+            sizes, theta, plan, state, values, jacobian
+        )
+        if not are_finite(vector):
             for i in range(out.size):
                 out[i] = np.nan
             return
-    first_row = first_value = sizes[0] * 0
-    for index in range(words[0] - 1):
-        own = unpack(table(words, index, INT))
-        header, xy = own.header[0], own.xy
-        P = header.coefficients if slopes.shape[0] else 0
-        settings = np.empty(own.design.shape[0], hz.SETTING)
-        hz.fill_settings(header.shape, header.form, own.design, vector, settings)
-        animals = np.empty(out.size if mode == AT_CELLS else 0, INT)
-        count = _place_animals(own, first_row, ints, animals)
-        if mode == AT_CELLS:
-            xy = np.empty((2, count + -count % LANES))
-            for a in range(xy.shape[1]):
-                position = own.position[ints[out.size + animals[min(a, count - 1)]]]
-                xy[0, a], xy[1, a] = own.xy[0, position], own.xy[1, position]
-        cells, surfaces = xy.shape[1], own.density_design.shape[0]
-        # Rows whose lengths are powers of two would compete for the same lines of the cache.
-        rows = hz.FIRST_PAIR + hz.PAIR_ROWS * max(header.most_members, 1)
-        work, share = np.empty((rows, (hi.BLOCKS + 1) * LANES)), np.empty((1 + P, cells + LANES))
-        room = np.empty(cells // LANES, INT)
-        fields = np.empty((header.fields if P else own.field.shape[0], cells))
-        hi.fill_profiles(own, settings, xy, mode != AT_CELLS, P, room, work, fields)
-        if mode == AT_CELLS:
-            placed = room, work, fields, share, xy, animals[:count]
-            _at_cells(own, settings, first_row, ints, out, slopes, placed)
-        else:
-            log_weights = np.empty((surfaces, cells))
-            means = np.empty((surfaces, header.density_coefficients))
-            _fill_weights(own, vector, share, log_weights, means)
-            buffers = room, work, fields, share, log_weights, means
-            _integrate(mode, own, settings, first_row, ints, out[first_value:], slopes, buffers)
-        first_row += own.rows.size
-        if mode == SURFACES:
-            first_value += own.rows.size * own.position.size
+        first_row = first_value = sizes[0] * 0
+        for index in range(words[0] - 1):
+            own = unpack(table(words, index, INT))
+            header, xy = own.header[0], own.xy
+            P = header.coefficients if slopes.shape[0] else 0
+            settings = np.empty(own.design.shape[0], hz.SETTING)
+            hz.fill_settings(header.shape, header.form, own.design, vector, settings)
+            if is_at_cells:
+                animals = np.empty(out.size, INT)
+                count = _place_animals(own, first_row, ints, animals)
+                xy = np.empty((2, count + -count % LANES))
+                for a in range(xy.shape[1]):
+                    position = own.position[ints[out.size + animals[min(a, count - 1)]]]
+                    xy[0, a], xy[1, a] = own.xy[0, position], own.xy[1, position]
+            cells, surfaces = xy.shape[1], own.density_design.shape[0]
+            # Rows whose lengths are powers of two would compete for the same lines of the cache.
+            rows = hz.FIRST_PAIR + hz.PAIR_ROWS * max(header.most_members, 1)
+            work, share = (
+                np.empty((rows, (hi.BLOCKS + 1) * LANES)),
+                np.empty((1 + P, cells + LANES)),
+            )
+            room = np.empty(cells // LANES, INT)
+            fields = np.empty((header.fields if P else own.field.shape[0], cells))
+            hi.fill_profiles(own, settings, xy, mode != AT_CELLS, P, room, work, fields)
+            if is_at_cells:
+                placed = room, work, fields, share, xy, animals[:count]
+                _at_cells(own, settings, first_row, ints, out, slopes, placed)
+            else:
+                log_weights = np.empty((surfaces, cells))
+                means = np.empty((surfaces, header.density_coefficients))
+                _fill_weights(own, vector, share, log_weights, means)
+                buffers = room, work, fields, share, log_weights, means
+                _integrate(mode, own, settings, first_row, ints, out[first_value:], slopes, buffers)
+            first_row += own.rows.size
+            if mode == SURFACES:
+                first_value += own.rows.size * own.position.size
+
+    return entry

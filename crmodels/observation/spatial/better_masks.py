@@ -83,7 +83,7 @@ def integrals(
             _on_cells(model, values, vectors, [_every(count, i, x) for x in cells])
             for i in range(count)
         ]
-    histories, detect = (logsumexp(x, axis=0) for x in zip(*pieces, strict=True))
+    histories, detect = (np.logaddexp.reduce(x) for x in zip(*pieces, strict=True))
     return histories, detect
 
 
