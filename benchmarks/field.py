@@ -31,7 +31,7 @@ def many_sessions(seed: int = 1) -> tuple[cr.Captures, list[cr.Mask]]:
         limits = np.array([xy.min(axis=0) - 330, xy.max(axis=0) + 330])
         mask = cr.Mask.rectangle(*limits.T, spacing=40)
         cover = np.sin(mask.points @ rng.normal(0, 0.003, 2) + rng.uniform(0, 6))
-        counts = rng.poisson(0.31e-4 * mask.cell_area * np.exp(0.5 * cover))
+        counts = rng.poisson(0.39e-4 * mask.cell_area * np.exp(0.5 * cover))
         for centre in np.repeat(mask.points, counts, axis=0):
             is_male = rng.random() < 0.5
             g0, sigma = (0.15, 80) if is_male else (0.25, 55)

@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 from scipy.optimize import minimize
 
 WithGradient = Callable[[np.ndarray], Sequence[Any]]
+_STEP = 1e-3
 
 
 def ravel(point: Mapping[str, np.ndarray], variables: Sequence[TensorVariable]) -> np.ndarray:
@@ -55,8 +56,18 @@ def climb(
 
 def curvature(log_density: WithGradient, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues and eigenvectors of minus the Hessian, by differences of the gradient."""
-    loss, steps = partial(_loss, log_density), 1e-3 * np.eye(point.size)
-    hessian = np.array([(loss(point + step)[1] - loss(point - step)[1]) / 2e-3 for step in steps])
+    return axes_of(np.array([-_loss(log_density, x)[1] for x in point + stencil(point.size)]))
+
+
+def stencil(size: int) -> np.ndarray:
+    """The offsets at which `axes_of` needs the gradient."""
+    return _STEP * np.vstack([np.eye(size), -np.eye(size)])
+
+
+def axes_of(gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`curvature`, from the gradients at a point's `stencil`."""
+    above, below = np.split(gradients, 2)
+    hessian = (below - above) / (2 * _STEP)
     values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     return values, axes
 

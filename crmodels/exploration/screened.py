@@ -74,7 +74,6 @@ def fit_screened(
     sites: Sequence[Site],
     effort: float,
     rng: np.random.Generator,
-    threads: int,
     advance: Callable[[int], None] | None,
 ) -> tuple[Screened, Batch] | None:
     """A proposal, and a batch that shows how good it was before its last fit; or None."""
@@ -86,7 +85,7 @@ def fit_screened(
     with np.errstate(all="ignore"):
         for round_ in range(_MOST_ROUNDS):
             evaluate = target.with_gradients if has_slopes else target.evaluate
-            values = evaluate(y, threads, advance)[:, :numbers]
+            values = evaluate(y, advance)[:, :numbers]
             found = np.vstack([found, np.c_[y, values][np.isfinite(values).all(axis=1)]])
             if len(found) < count / 2:
                 return None

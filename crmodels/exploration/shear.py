@@ -39,8 +39,8 @@ class Shear:
         if np.isclose(slopes[0] @ direction, 1, atol=0.01):
             self._direction = direction
 
-    def _values(self, y: np.ndarray, threads: int = 1) -> dict[str, np.ndarray]:
-        recorded = self._target.split(self._target.evaluate(y, threads)[None])
+    def _values(self, y: np.ndarray) -> dict[str, np.ndarray]:
+        recorded = self._target.split(self._target.evaluate(y)[None])
         return {
             key: recorded[x.name][0]
             if (fixed := self._fixed[key]) is None
@@ -48,14 +48,14 @@ class Shear:
             for key, x in self._theta.items()
         }
 
-    def offset(self, points: np.ndarray, threads: int = 1) -> np.ndarray:
+    def offset(self, points: np.ndarray) -> np.ndarray:
         """t - y, at (points, size) of either kind."""
         if (direction := self._direction) is None:
             return np.zeros_like(points)
         level = np.outer(points @ direction, direction / (direction @ direction))
         blocks = np.array_split(points - level, 1 + len(points) * self._target.length // 2_000_000)
         with np.errstate(all="ignore"):
-            shift = np.concatenate([self._level(self._values(x, threads))[1] for x in blocks])
+            shift = np.concatenate([self._level(self._values(x))[1] for x in blocks])
         return np.outer(np.where(np.isfinite(shift), shift, 0), direction)
 
     def sites(self, sites: Sequence[Site]) -> list[Site]:

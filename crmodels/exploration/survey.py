@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from crmodels.exploration.target import Target
-from crmodels.laplace import climb, curvature
+from crmodels.laplace import climb
 
 NEGLIGIBLE = 25.0
 """The fall in log density, from the highest mode, below which a place is not measured."""
@@ -143,7 +143,7 @@ def _measure(
     target: Target, y: np.ndarray, height: float, window: np.ndarray | None = None
 ) -> Site:
     """The site at `y`. `window` @ offset is held to an SD of one."""
-    values, axes = curvature(target.with_slope, y)
+    values, axes = target.curvature(y)
     precision = (axes * np.abs(values)) @ axes.T
     values, axes = np.linalg.eigh(precision + (0 if window is None else np.outer(window, window)))
     root = axes / np.sqrt(values.clip(1e-6, 1e12))

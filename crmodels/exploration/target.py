@@ -6,6 +6,7 @@ in proportion to sigma², so they are also shifted by a multiple of it. The map'
 density, so the posterior is exactly the model's however good or bad the map is.
 """
 
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -23,12 +24,13 @@ from crmodels.exploration.collapsed import log_posterior
 from crmodels.kernels import callbacks
 from crmodels.kernels.data import data_value, pack_data
 from crmodels.kernels.graphs import Function, machine_code, remembered, structure, with_data_once
-from crmodels.laplace import laplace, of_vector, ravel
+from crmodels.laplace import axes_of, curvature, laplace, of_vector, ravel, stencil
 
 MOST_WHITENED = 100
 """Above this many unknowns, a dense scale costs more than it saves."""
 FEW = 4
 """Up to this many unknowns, differences replace the gradient, which then need not be compiled."""
+_WORTH_THREADS = 3e-3  # seconds
 
 
 class Density(NamedTuple):
@@ -52,6 +54,8 @@ class Target:
         The standard deviation of a random effect that has been integrated out.
     density : Density, optional
         In place of the whole model's.
+    cores : int
+        For batches of points that take long enough to repay the threads.
     """
 
     def __init__(
@@ -61,7 +65,9 @@ class Target:
         whiten: bool,
         spread: Any = None,
         density: Density | None = None,
+        cores: int = 1,
     ):
+        self._cores, self._seconds = cores, 0.0
         log_density, self._free, self.variables = density or Density(
             log_posterior(model), model.free_RVs, [*model.free_RVs, *model.deterministics]
         )
@@ -89,6 +95,9 @@ class Target:
                 "The model gives these data no probability at its starting values. Check that the "
                 "priors and fixed values allow what was seen, or pass other initvals."
             )
+        began = time.perf_counter()
+        self.evaluate(none[None])
+        self._seconds = time.perf_counter() - began
         if self.is_whitened:
             mode, root = laplace(self.with_slope, none)
             sigma = Function([self._x], [spread], interpreted=True)
@@ -128,19 +137,30 @@ class Target:
             )
         return self._contexts[gradient]
 
-    def evaluate(self, points: np.ndarray, threads: int = 1, advance: Any = None) -> np.ndarray:
+    def evaluate(self, points: np.ndarray, advance: Any = None) -> np.ndarray:
         """For each of (points, size), the log density and then the recorded variables."""
-        return callbacks.evaluate(self.context(False), points, self.length, threads, advance)
+        return self._at(points, False, self.length, advance)
+
+    def _at(self, points: np.ndarray, gradient: bool, length: int, advance: Any) -> np.ndarray:
+        threads = self._cores if len(points) * self._seconds > _WORTH_THREADS else 1
+        return callbacks.evaluate(
+            self.context(gradient), points, length, threads, advance, 1 - gradient
+        )
 
     def with_gradient(self, y: np.ndarray) -> tuple[float, np.ndarray]:
         (result,) = self._code(True)(np.array(y), self._packed)
         return result[0], result[1:]
 
-    def with_gradients(
-        self, points: np.ndarray, threads: int = 1, advance: Any = None
-    ) -> np.ndarray:
+    def with_gradients(self, points: np.ndarray, advance: Any = None) -> np.ndarray:
         """For each of (points, size), the log density and then its gradient."""
-        return callbacks.evaluate(self.context(True), points, 1 + self.size, threads, advance, 0)
+        return self._at(points, True, 1 + self.size, advance)
+
+    def curvature(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That of `crmodels.laplace`, with the gradients taken together."""
+        if self.size <= FEW:
+            return curvature(self.with_slope, y)
+        found = self.with_gradients(y + stencil(self.size))
+        return axes_of(np.where(np.isfinite(found).all(axis=1, keepdims=True), found[:, 1:], 0))
 
     def with_slope(self, y: np.ndarray, rough: bool = False) -> tuple[float, np.ndarray]:
         """`with_gradient`, or differences (one-sided if `rough`) where compiling costs more."""
@@ -153,9 +173,9 @@ class Target:
         values = self.evaluate(np.vstack([y, y + steps, y - steps]))[:, 0]
         return values[0], (values[1 : 1 + self.size] - values[1 + self.size :]) / 2e-4
 
-    def log_density(self, points: np.ndarray, threads: int = 1, advance: Any = None) -> np.ndarray:
+    def log_density(self, points: np.ndarray, advance: Any = None) -> np.ndarray:
         """At each of (points, size); minus infinity where it cannot be evaluated."""
-        values = callbacks.evaluate(self.context(False), points, 1, threads, advance)[:, 0]
+        values = self._at(points, False, 1, advance)[:, 0]
         return np.where(np.isfinite(values), values, -np.inf)
 
     def p_detect(self, points: np.ndarray) -> np.ndarray | None:

@@ -53,7 +53,7 @@ class Continuous:
         # The joint mode of parameters and effects says little about where their mass is.
         whiten = not initvals and not any(x.latent and x.latent.effects for x in specifications)
         spread = specification.observation.spread(specification.theta)
-        self._target = target = Target(model, starts, whiten, spread)
+        self._target = target = Target(model, starts, whiten, spread, cores=run["cores"])
         self._sites: list[Site] = []
         self._independent, self._is_awkward, began = None, True, time.perf_counter()
         if target.is_whitened:
@@ -64,7 +64,14 @@ class Continuous:
             self._is_awkward = thorough or not is_compact(self._sites)
             if not only_nuts:
                 self._independent = Independent(
-                    target, specification, self._sites, self._is_awkward, self._meter, **run
+                    target,
+                    specification,
+                    self._sites,
+                    self._is_awkward,
+                    self._meter,
+                    tune=run["tune"],
+                    chains=run["chains"],
+                    seed=run["seed"],
                 )
         self._elapsed, self.is_continued = time.perf_counter() - began, False
 

@@ -84,9 +84,7 @@ class _Run:
         else:
             points, which = np.unique(kept, return_inverse=True)
             y = self._y.reshape(len(batch.y), -1)[points]
-            values = self._sampler.target.evaluate(y, self._sampler.cores)[
-                which.reshape(kept.shape)
-            ]
+            values = self._sampler.target.evaluate(y)[which.reshape(kept.shape)]
         return Chains(values, accepted, efficiency, heaviest, thinning)
 
     def _extend(self, count: int) -> None:
@@ -97,9 +95,9 @@ class _Run:
         )
         y = flat = t.reshape(-1, t.shape[2])
         if self._shear is not None:
-            y = flat - self._shear.offset(flat, sampler.cores)
+            y = flat - self._shear.offset(flat)
         evaluate = sampler.target.evaluate if self._keeps_all else sampler.target.log_density
-        values = evaluate(y, sampler.cores, sampler.meter.advance).reshape(*t.shape[:2], -1)
+        values = evaluate(y, sampler.meter.advance).reshape(*t.shape[:2], -1)
         slack = np.array([rng.exponential(size=count) for rng in streams])
         self._t, self._y, self._values, self._log_proposal, self._slack = (
             np.concatenate(pair, axis=1) if pair[0].shape[1] else pair[1]
@@ -126,10 +124,9 @@ class Independent:
         *,
         tune: int,
         chains: int,
-        cores: int,
         seed: int,
     ):
-        self.target, self.meter, self.cores = target, meter, cores
+        self.target, self.meter = target, meter
         self._tuning, *self.streams = np.random.default_rng([seed, 2]).spawn(1 + chains)
         self._runs = self._attempts(specification, sites, is_awkward, max(tune, 500))
         self._run: _Run | None = None
@@ -149,9 +146,7 @@ class Independent:
         target, meter = self.target, self.meter
         if not is_awkward and target.size <= MOST_SCREENED:
             meter.start("Tuning")
-            found = fit_screened(
-                target, sites, tune / 1000, self._tuning, self.cores, meter.advance
-            )
+            found = fit_screened(target, sites, tune / 1000, self._tuning, meter.advance)
             # With few unknowns, a mixture can do better than a screened proposal that is poor.
             if found and found[1].efficiency >= _LEAST_SCREENED * (1 + (target.size <= FEW)):
                 proposal, last = found
@@ -168,8 +163,8 @@ class Independent:
         proposal, batch = Proposal(shear.sites(sites), self._tuning), tune * (1 + size) // 4
 
         def log_density(t: np.ndarray) -> np.ndarray:
-            y = t - shear.offset(t, self.cores)
-            return target.log_density(y, self.cores, self.meter.advance)
+            y = t - shear.offset(t)
+            return target.log_density(y, self.meter.advance)
 
         def propose(count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
             t = proposal.mixture.draw(count, rng)
