@@ -1,4 +1,4 @@
-"""The field studies that secr was timed on, and three simulated ones, as models.
+"""The field studies that secr was timed on, and two simulated ones, as models.
 
 Only the public interface is used, so that an earlier release can run this file as well.
 """
@@ -78,6 +78,4 @@ def model(study: str):
         return cr.scr(*many_sessions(), g0="~ sex", sigma="~ sex", density="~ cover")
     if study == "30,000 animals":
         return cr.closed(weighed(), p="~ mass + b")
-    from benchmarks.studies import ours
-
-    return ours(study)
+    raise KeyError(study)

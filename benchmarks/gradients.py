@@ -1,11 +1,9 @@
-"""The cost of a value and gradient: beside the dense graph, with size, and beside `exp` itself."""
+"""The cost of a value and gradient, beside the dense graph and as a study grows."""
 
-import re
 import time
 import warnings
 from collections.abc import Callable
 
-import numba
 import numpy as np
 import pandas as pd
 import pytensor
@@ -16,8 +14,6 @@ import crmodels as cr
 from benchmarks import plain, studies
 from benchmarks.measure import header, measure, row
 from crmodels.exploration.target import Target
-from crmodels.kernels import vector_math as vm
-from crmodels.kernels.spatial import hazards, plan
 
 TRUTH = {"g0": 0.25, "sigma": 0.5}
 
@@ -85,54 +81,8 @@ def strata() -> None:
         row(S, groups, cost, 1000 * cost / (S + groups))
 
 
-@numba.njit
-def _exp_loop(x: np.ndarray, out: np.ndarray) -> None:
-    for i in range(x.size):
-        out[i] = vm.exp(x[i])
-
-
-def inner_loops() -> None:
-    size = 512
-    x, out, work = -np.linspace(0, 20, size), np.empty(size), np.ones((hazards.WORK_ROWS, size))
-    setting = hazards.settings_at(plan.GAUSSIAN, plan.PROBABILITY, np.ones((1, 3, 1)), -np.ones(1))[
-        0
-    ]
-
-    @numba.njit
-    def exps(x, out):
-        for _ in range(200):
-            _exp_loop(x, out)
-
-    @numba.njit
-    def pairs(setting, work):
-        for _ in range(200):
-            hazards.hazard(
-                np.int64(plan.GAUSSIAN),
-                np.int64(plan.PROBABILITY),
-                setting,
-                0.0,
-                0.0,
-                work,
-                work.shape[1],
-            )
-
-    long = np.tile(x, 8)
-    numpy = 1e6 * best_time(np.exp, long, long.copy()) / long.size
-    each = 1e6 / (200 * size)
-    print(
-        f"\nNanoseconds an element: NumPy's exp {numpy:.2f}, "
-        f"ours {each * best_time(exps, x, out):.2f}, a whole hazard with its derivative "
-        f"(distance, exp, log1p, division) {each * best_time(pairs, setting, work):.2f}."
-    )
-    assembly = "".join(hazards.hazard.inspect_asm().values())
-    packed = len(re.findall(r"\bv\w+pd\s.*%[yz]mm", assembly))
-    calls = set(re.findall(r"\$(exp|log|log1p|expm1)\b", assembly))
-    print(f"Its assembly has {packed} packed instructions, and calls to libm: {calls or 'none'}.")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         spatial()
         strata()
-        inner_loops()

@@ -34,8 +34,11 @@ class Run:
         return self.process + max(ess - self.ess(), 0) / self.rate()
 
 
-def measure(who: str, study: str, draws: int, cache: str | None = None, **options) -> Run:
-    """`cache` is a folder for all compiled code; an empty one gives a cold start."""
+def measure(who: str, study: str, draws: int | None, cache: str | None = None, **options) -> Run:
+    """`cache` is a folder for all compiled code; an empty one gives a cold start.
+
+    Among the options of `sample`, `checkout` is the folder of another release to run.
+    """
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     if cache is not None:
         environment |= {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}

@@ -5,7 +5,6 @@ import sys
 import tempfile
 
 from benchmarks.measure import check_agreement, header, measure, row
-from benchmarks.studies import OVENBIRDS
 
 # The ESS to reach; our draws in each of 4 chains; plain PyMC's draws; JAGS's draws and burn-in.
 PLANS = {
@@ -14,7 +13,6 @@ PLANS = {
     "grid": (1000, 1000, 500, 2500, 200),
     "mice": (1000, 1000, 4000, 1500, 200),
 }
-SECR_SECONDS = 26.4  # secr 5.3.0's point estimate for the ovenbirds, recorded in another run
 
 
 def compare(study: str) -> None:
@@ -49,16 +47,6 @@ def compare(study: str) -> None:
         row(study, name, *speeds, run.megabytes, run.divergences, f"{scores[name]:.1f}")
 
 
-def ovenbirds() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (measure("crmodels", "ovenbirds", 500, cache) for _ in range(2))
-    print(
-        f"\nOvenbirds, whole process to 1,000 effective draws (ESS {warm.ess():,.0f}): "
-        f"{warm.time_to(1000):.1f} s warm and {cold.time_to(1000):.0f} s cold, in "
-        f"{warm.megabytes:.0f} MB. secr's point estimate took {SECR_SECONDS} s in another run."
-    )
-
-
 if __name__ == "__main__":
     if shutil.which("jags") is None:
         raise SystemExit("This benchmark needs JAGS: apt-get install jags")
@@ -68,5 +56,3 @@ if __name__ == "__main__":
     )
     for name in sys.argv[1:] or PLANS:
         compare(name)
-    if OVENBIRDS.exists() and not sys.argv[1:]:
-        ovenbirds()

@@ -1,13 +1,12 @@
 """The benchmark's studies, each as a crmodels model and as a JAGS run with the same priors."""
 
 import itertools
-from pathlib import Path
 
 import numpy as np
 
 import crmodels as cr
+from benchmarks import field
 
-OVENBIRDS = Path(__file__).resolve().parents[2] / "shared/data/secr-reference/oven"
 MICE_FORMULA = "~ thin + C(block) + C(year)"
 
 
@@ -70,9 +69,7 @@ def ours(study: str, **options):
         priors = {"abundance_coef": pm.Normal.dist(0, sd), "p_coef": pm.Normal.dist(0, 10**0.5)}
         mice = cr.datasets.load("simulated_mice")
         return cr.stratified(mice, MICE_FORMULA, family="dcm", p="~ B", priors=priors, **options)
-    from tests.shared import secr_reference
-
-    return cr.scr(*secr_reference("oven"), density="~ 1", **options)
+    return field.model(study)
 
 
 def for_jags(study: str) -> tuple[dict, dict]:

@@ -1,4 +1,4 @@
-"""One fit on one core, in a process of its own: `python -m benchmarks.worker JSON OUTPUT`."""
+"""One fit, in a process of its own: `python -m benchmarks.worker JSON OUTPUT`."""
 
 import json
 import os
@@ -9,8 +9,11 @@ import numpy as np
 from benchmarks.memory import peak_megabytes
 
 
-def fit(who: str, study: str, draws: int, options: dict) -> tuple[np.ndarray, float, int, float]:
+def fit(
+    who: str, study: str, draws: int | None, options: dict
+) -> tuple[np.ndarray, float, int, float]:
     """(chain, draw) values of N, the seconds of sampling, the divergences and the peak MB."""
+    sys.path[:0] = [options.pop("checkout")] if "checkout" in options else []
     from benchmarks import studies
 
     if who == "JAGS":
@@ -26,14 +29,16 @@ def fit(who: str, study: str, draws: int, options: dict) -> tuple[np.ndarray, fl
     import crmodels as cr
 
     model = studies.ours(study, **options.pop("model", {}))
-    result = cr.sample(model, draws, cores=1, random_seed=1, progressbar=False, **options)
+    options = {"cores": 1, **options} | ({} if draws is None else {"draws": draws})
+    result = cr.sample(model, random_seed=1, progressbar=False, **options)
     stats, seconds = result.sample_stats, result.posterior.attrs["sampling_time"]
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     return result.posterior["N"].to_numpy(), seconds, divergences, peak_megabytes()
 
 
 if __name__ == "__main__":
+    request = json.loads(sys.argv[1])
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    N, seconds, divergences, megabytes = fit(*json.loads(sys.argv[1]))
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-request[-1].get("cores", 1) :])
+    N, seconds, divergences, megabytes = fit(*request)
     np.savez(sys.argv[2], N=N, seconds=seconds, divergences=divergences, megabytes=megabytes)
