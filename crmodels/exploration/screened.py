@@ -56,8 +56,9 @@ class Screened:
 
     def propose(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Independent draws, and their log density up to a constant."""
-        points, log_chances = [], []
-        while (missing := count - sum(map(len, points))) > 0:
+        points: list[np.ndarray] = []
+        log_chances = []
+        while (missing := count - sum(len(x) for x in points)) > 0:
             y = self._mixture.draw(int(1.05 * missing * self._tries) + 20, rng)
             log_chance = (self._log_ratio(y) - self._log_bound).clip(
                 np.log(_FLOOR / self._tries), 0
@@ -91,8 +92,8 @@ def fit_screened(
                 return None
             points, heights, slopes = np.split(found, [target.size, target.size + 1], axis=1)
             try:
-                slopes = slopes @ main.root if has_slopes else None
-                surrogate = Surrogate(standardised(main, points), heights[:, 0], slopes)
+                z = standardised(main, points)
+                surrogate = Surrogate(z, heights[:, 0], slopes @ main.root if has_slopes else None)
                 proposal = Screened(sites, surrogate, bulk, rng)
             except (np.linalg.LinAlgError, ValueError, IndexError):
                 return None

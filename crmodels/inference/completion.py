@@ -44,7 +44,8 @@ def complete(idata: Any, model: pm.Model, seed: int, check: bool, asked: Mapping
 
 def abundances(idata: Any, model: pm.Model, seed: int) -> dict[str, xr.DataArray]:
     """The N, and its like, that `complete` will give these draws."""
-    rng, found = np.random.default_rng([seed, 1]), {}
+    rng = np.random.default_rng([seed, 1])
+    found: dict[str, xr.DataArray] = {}
     for specification in sorted(specifications_of(model), key=lambda x: not x.part):
         if not specification.is_stage_one:
             name = specification.part

@@ -42,7 +42,7 @@ def call(monkeypatch):
             modelcontext, sample = staticmethod(pm.modelcontext), staticmethod(stop("pm.sample"))
 
         monkeypatch.setattr(sampling, "pm", Pymc)
-        monkeypatch.setattr(sampling, "sample_continuous", stop("continuous"))
+        monkeypatch.setattr(sampling, "Continuous", stop("continuous"))
         monkeypatch.setattr(sampling, "CollapsedMove", type("Move", (dict,), {}))
         with pytest.raises(Called) as called:
             cr.sample(MODELS[model](), **RUN | options)

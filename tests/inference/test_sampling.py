@@ -82,6 +82,7 @@ def test_other_keywords_go_to_pm_sample(model):
 
 def test_a_proposal_that_does_not_cover_the_posterior_gives_way_to_nuts(model, monkeypatch):
     narrow = Mixture(np.ones(1), np.ones((1, 1)), np.full((1, 1, 1), 0.1), np.full(1, 30.0))
+    monkeypatch.setattr("crmodels.inference.independent.fit_screened", lambda *_: None)
     monkeypatch.setattr(Proposal, "_refit", lambda self, *_: setattr(self, "mixture", narrow))
     fit = cr.sample(model, random_seed=1)
     assert fit.posterior.attrs["sampler"] == "nutpie"
