@@ -8,7 +8,7 @@ or bad. The costly likelihood is then evaluated only at points that will mostly 
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from crmodels.exploration.mixture import Mixture
 from crmodels.exploration.proposal import Batch
@@ -35,17 +35,18 @@ class Screened:
         self._main, self._surrogate = sites[0], surrogate
         self._mixture = _guarded(bulk, sites)
         y = self._mixture.draw(_TRIAL, rng)
-        weights = _capped(softmax(self._log_ratio(y)))
+        weights = softmax(_capped(self._log_ratio(y)))
         centred = y - (mean := weights @ y)
         spread = (weights * centred.T) @ centred + 1e-9 * np.eye(len(mean))
         self.bulk = _student(mean, 0.95 * np.linalg.cholesky(spread))
         self._mixture = _guarded(self.bulk, sites)
         log_ratio = np.sort(self._log_ratio(self._mixture.draw(_TRIAL, rng)))
-        weights = _capped(softmax(log_ratio))
-        log_mean = np.median(log_ratio - np.log(_TRIAL * weights + 1e-300))
-        highest = log_ratio[np.searchsorted(np.cumsum(weights), 0.99)]
+        log_mean = logsumexp(_capped(log_ratio)) - np.log(_TRIAL)
+        highest = log_ratio[np.searchsorted(np.cumsum(softmax(_capped(log_ratio))), 0.99)]
         self._tries = float(np.exp(np.clip(highest - log_mean, 0, np.log(_MOST_TRIES))))
         self._log_bound = log_mean + np.log(self._tries)
+        if not np.isfinite([self._log_bound, *self.bulk.roots.ravel()]).all():
+            raise ValueError("The surrogate has no finite values.")
 
     def _log_ratio(self, y: np.ndarray) -> np.ndarray:
         """The surrogate over q. Past the surrogate's range, it is that at the edge."""
@@ -125,7 +126,6 @@ def _guarded(bulk: Mixture, sites: Sequence[Site]) -> Mixture:
     return bulk.join(others.join(wide, 0.5), _SAFEGUARD)
 
 
-def _capped(weights: np.ndarray) -> np.ndarray:
-    """Weights among which the few where a polynomial runs wild cannot outweigh the rest."""
-    weights = np.minimum(weights, np.partition(weights, -len(weights) // 100)[-len(weights) // 100])
-    return weights / weights.sum()
+def _capped(log_weights: np.ndarray) -> np.ndarray:
+    """So that the few points where a polynomial runs wild cannot outweigh the rest."""
+    return np.minimum(log_weights, np.sort(log_weights)[-len(log_weights) // 100])

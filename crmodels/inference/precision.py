@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import xarray as xr
 
 from crmodels import compat
 from crmodels.diagnosis import mixing
-from crmodels.errors import warn
+from crmodels.errors import ModelError, warn
 from crmodels.inference.keywords import whole
 from crmodels.specification import specifications_of
 from crmodels.specification.parts import outward
@@ -20,10 +19,13 @@ LEAST_DRAWS = 100
 """In a chain. With fewer, neither ESS nor R-hat can be estimated."""
 _FIRST, _MOST = 1.6, 100  # draws for each effective one: at the first try, and at the cap
 _MARGIN = 1.15
+_MOST_ESS = 10**9
 
 
 def bounds(ess: int, draws: int | None, max_draws: Any, chains: int) -> tuple[int, int]:
     """The draws of a chain at the first try, and at the most."""
+    if ess > _MOST_ESS:
+        raise ModelError(f"ess can be at most {_MOST_ESS:,}. For most reports, 1,000 is enough.")
     first = max(math.ceil(_FIRST * ess / chains), LEAST_DRAWS, draws or 0)
     if max_draws is None:
         return first, max(math.ceil(_MOST * ess / chains), first)
@@ -51,13 +53,15 @@ def draw_until(
         # A sampler that starts afresh should not have to do so twice.
         margin = _MARGIN if is_continued() else _MARGIN**2
         draws = min(math.ceil(draws * min(margin * ess / max(least, 1), 10)), most)
-    if least < ess:
+    if least == math.inf:  # nothing varies
+        least = float(draws * idata.posterior.sizes["chain"])
+    elif least < ess:
         warn(
             f"At the cap of {most:,} draws a chain, {name} has an ESS of {least:,.0f}, short of "
             f"the {ess:,} that were asked for. Raise max_draws, or see the fit's other findings."
         )
     groups = compat.groups(idata)
-    attrs = {"ess_wanted": ess, "ess_reached": min(least, np.finfo(float).max)}
+    attrs = {"ess_wanted": ess, "ess_reached": least}
     return compat.make_result(
         groups | {"posterior": groups["posterior"].assign_attrs(attrs)}, idata.attrs
     )

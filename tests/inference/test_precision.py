@@ -69,7 +69,14 @@ def test_draws_is_the_least_and_the_cap_is_told():
 
 
 @pytest.mark.parametrize(
-    "options", [{"ess": 0}, {"ess": 1e3}, {"max_draws": 9}, {"ess": 9, "draws": 50, "max_draws": 9}]
+    "options",
+    [
+        {"ess": 0},
+        {"ess": 1e3},
+        {"ess": 10**400},
+        {"max_draws": 9},
+        {"ess": 9, "draws": 50, "max_draws": 9},
+    ],
 )
 def test_bad_values_are_refused(options):
     with pytest.raises(cr.ModelError, match="ess|max_draws"):

@@ -97,3 +97,15 @@ def test_a_run_that_fails_its_check_gives_way_to_nuts(monkeypatch):
     fit = cr.sample(model, **QUIET).posterior
     assert fit.attrs["sampler"] == "nutpie"
     assert_mean(fit["N"], mass @ N)
+
+
+class Wild(Misleading):
+    def __call__(self, z):
+        return 500 * (z**4).sum(axis=1)
+
+
+def test_a_surrogate_that_runs_wild_still_gives_a_proposal():
+    rng, site = np.random.default_rng(1), Site(np.zeros(2), np.eye(2), 0.0, True)
+    proposal = screened.Screened([site], Wild(), screened._student(site.mean, site.root), rng)
+    y, log_density = proposal.propose(100, rng)
+    assert y.shape == (100, 2) and np.isfinite(log_density).all()
