@@ -176,3 +176,16 @@ def test_years_do_not_share_one_deployments_effort(read):
             occasion_length=7,
             stratum="year",
         )
+
+
+def test_numbered_columns_with_one_blank_or_before_the_coordinates_are_still_asked_about(read):
+    blank = "Detector,X,Y,visit1,visit2,visit3,visit4\nA,0,0,7,,7,7\nB,9,0,3,,7,0\n"
+    before = "visit2,visit1,Detector,X,Y\n5,7,A,0,0\n0,3,B,9,0\n"
+    for table, last, options, expected in [
+        (blank, 4, {"blank": "unsampled"}, [[7, 0, 7, 7], [3, 0, 7, 0]]),
+        (before, 2, {}, [[7, 5], [3, 0]]),
+    ]:
+        with pytest.raises(DataError, match=f"visit1:visit{last}"):
+            read(ONCE, table)
+        data = read(ONCE, table, usage_columns=[f"visit1:visit{last}"], **options)
+        assert data.detectors[0].usage.tolist() == expected

@@ -95,18 +95,22 @@ def _guess(table: Table, span: Span, is_oscr: bool) -> list[str]:
     if reading.options.usage_columns is not None or table.column("slash") or table.body.stamp:
         return []
     free = [c for c in table.free() if table.position[c] > after]
-    numeric = [c for c in free if _is_effort(table, c)]
-    leading = next((free[:i] for i, c in enumerate(free) if c not in numeric), free)
-    is_oscr = is_oscr or "tdf" in table.body.label.casefold()
-    effort = [c for c in numeric if _EFFORT.fullmatch(vocabulary.key(c))]
+    # An occasion on which nothing worked may have been left blank.
+    blank = [c for c in table.free() if cells.is_missing(table.distinct(c)[1]).all()]
+    possible = [c for c in table.free() if c in blank or _is_effort(table, c)]
     runs = [
         list(run.values())
-        for stem, run in vocabulary.numbered_runs(numeric).items()
+        for stem, run in vocabulary.numbered_runs(possible).items()
         if len(run) > 1
         and span.allows(len(run))
         and vocabulary.is_consecutive(run)
         and stem not in _COVARIATE_STEMS
+        and not set(run.values()) <= set(blank)
     ]
+    numeric = [c for c in free if _is_effort(table, c) or any(c in run for run in runs)]
+    leading = next((free[:i] for i, c in enumerate(free) if c not in numeric), free)
+    is_oscr = is_oscr or "tdf" in table.body.label.casefold()
+    effort = [c for c in numeric if _EFFORT.fullmatch(vocabulary.key(c))]
     if len(effort) == 1 and span.allows(1) and not runs:
         found = effort
     elif is_oscr and span.allows(len(leading)) and (not runs or runs[0] == leading):
