@@ -83,6 +83,7 @@ def test_labels_with_an_order_of_their_own(read, labels):
     ("header", "rows", "date"),
     [
         ("year,month,day", ["2020,6,28", "2020,7,28", "2020,7,2"], None),
+        ("year,month,day", ["2020.0,6.0,28.0", "2020.0,7.0,28.0", "2020.0,7.0,2.0"], None),
         ("Day,Month,Year", ["28,June,20", "28,July,20", "2,July,20"], None),
         ("t,m,j", ["28,6,2020", "28,7,2020", "2,7,2020"], ["j", "m", "t"]),
     ],

@@ -90,6 +90,7 @@ def _named(columns: list[str], names: tuple[str, ...]) -> str | None:
 
 
 def _date_text(year: str, month: str, day: str) -> str:
+    year, month, day = (part.removesuffix(".0") for part in (year, month, day))
     if not month.isdecimal():
         return f"{day} {month} {year}"
     return f"{dates.full_year(year) if year.isdecimal() and len(year) == 2 else year}-{month}-{day}"
