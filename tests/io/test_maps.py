@@ -52,9 +52,11 @@ def write_raster(path, crs=UTM, **options):
 @pytest.mark.parametrize("crs", [UTM, "EPSG:4326", "EPSG:3035"])
 def test_a_map_in_any_system_gives_the_same_mask(tmp_path, name, crs):
     path, data = write_map(tmp_path / name, crs=crs), study(crs=UTM)
-    expected = Mask.around(data, 410, 40, habitat=WEST | EAST)
+    expected = Mask.around(data, 410, 37, habitat=WEST | EAST)
+    # Rounding would decide a centre that lay on the edge.
+    assert shapely.distance(shapely.points(expected.points), (WEST | EAST).boundary).min() > 0.1
     for habitat in path, read_polygon(path), read_polygon(path, crs=UTM):
-        assert Mask.around(data, 410, 40, habitat=habitat) == expected
+        assert Mask.around(data, 410, 37, habitat=habitat) == expected
     mask = Mask.around(data, 200, 50)
     cover = read_mask_covariates(path, mask)["cover"]
     assert cover.tolist() == np.where(mask.points[:, 0] < 500_500, "wood", "open").tolist()
