@@ -76,6 +76,16 @@ def refuse_errors(notebook: nbformat.NotebookNode, allowed: tuple[str, ...] = ()
                 raise ValueError(f"{output.ename}: {output.evalue}")
 
 
+def drop_compiling(notebook: nbformat.NotebookNode) -> None:
+    """Whether a cell compiled says nothing of the lesson."""
+    for cell in notebook.cells:
+        for output in list(cell.get("outputs", [])):
+            if "text" in output:
+                output.text = re.sub(r"(?m)^crmodels is compiling.*\n", "", output.text)
+                if not output.text:
+                    cell.outputs.remove(output)
+
+
 def store(notebook: nbformat.NotebookNode, path: Path) -> None:
     """Replace the file whole, or not at all."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
@@ -96,6 +106,7 @@ def run(path: Path, check: bool) -> None:
         execute(notebook, None)
         refuse_errors(notebook)
         refuse_paths(notebook)
+        drop_compiling(notebook)
         store(notebook, path)
 
 
