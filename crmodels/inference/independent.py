@@ -23,6 +23,7 @@ LEAST_EFFICIENCY = 0.4
 """The effective proposals for each draw that is kept, below which a run is not used."""
 HEAVIEST = 15.0
 """About the most draws for which one point may hold a chain."""
+_HEAVIEST_OF_FEW = 4.0  # for a screened proposal, where a mixture could follow a long tail better
 _MOST_THINNING = (10, 25, 60)  # proposals for each draw that is kept, at each attempt of a mixture
 _LEAST_SCREENED = 0.3  # the efficiency that a screened proposal must show in tuning
 _HOPELESS = 0.05  # an overlap of proposal and posterior
@@ -49,10 +50,11 @@ class _Run:
         propose: Propose,
         thinning: int,
         burn: int,
-        shear: Shear | None,
+        shear: Shear | None = None,
+        heaviest: float = HEAVIEST,
     ):
         self._sampler, self._propose, self._shear = sampler, propose, shear
-        self.thinning, self._burn = thinning, burn
+        self.thinning, self._burn, self._heaviest = thinning, burn, heaviest
         chains, target = len(sampler.streams), sampler.target
         self._keeps_all = thinning == 1 or thinning * target.length <= _MOST_KEPT
         self._t = self._y = np.empty((chains, 0, target.size))
@@ -72,7 +74,7 @@ class _Run:
         self._extend(self.thinning * (self._burn + draws) - self._slack.shape[1])
         batch, thinning = self.batch, self.thinning
         efficiency, heaviest = batch.efficiency, float(batch.weights.max())
-        is_even = heaviest <= thinning * max(HEAVIEST, draws / 200)
+        is_even = heaviest <= thinning * max(self._heaviest, draws / 200)
         if not (efficiency * thinning >= LEAST_EFFICIENCY and is_even):
             return None
         log_weights = batch.log_weights.reshape(self._slack.shape)
@@ -151,7 +153,9 @@ class Independent:
             if found and found[1].efficiency >= _LEAST_SCREENED * (1 + (target.size <= FEW)):
                 proposal, last = found
                 burn = min(int(5 * last.weights.max()) + 5, _BURN)
-                yield _Run(self, proposal.propose, int(np.ceil(0.6 / last.efficiency)), burn, None)
+                thinning = int(np.ceil(0.6 / last.efficiency))
+                heaviest = _HEAVIEST_OF_FEW if target.size <= FEW else HEAVIEST
+                yield _Run(self, proposal.propose, thinning, burn, heaviest=heaviest)
         if target.size <= (MOST_UNKNOWNS if is_awkward else FEW):
             yield from self._mixtures(Shear(target, specification), sites, is_awkward, tune)
 

@@ -60,6 +60,16 @@ def test_a_short_upper_tail_is_not_taken_for_right():
     assert is_right(N, exact) and not is_right(np.minimum(N, exact.quantile(0.95)), exact)
 
 
+def test_a_long_upper_tail_is_right_whatever_the_seed():
+    """M0 with a vague prior and few recaptures: N's limits are 12 and 1,208."""
+    _, build, *posterior = generate(43)
+    with warnings.catch_warnings(action="ignore", category=cr.CRWarning):
+        model, exact = build(), Posterior(*posterior, finer=1.6)
+    for seed in range(20):
+        fit = cr.sample(model, cores=1, random_seed=seed, progressbar=False, check=False)
+        assert is_right(fit.posterior["N"].to_numpy(), exact), seed
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4])
 def test_a_few_studies(seed):
     outcome = run(seed)
