@@ -143,7 +143,8 @@ def test_metres_and_kilometres_give_the_same_N():
         cr.scr(metres, mask),
         cr.scr(km, cr.Mask.rectangle((-4, 4), (-4, 4), 0.4), density_unit="km2"),
     )
-    a, b = (cr.sample(model, random_seed=1, check=False).posterior for model in models)
+    # N's SD is 60% of its mean, so it takes this many draws for 1% to be four standard errors.
+    a, b = (cr.sample(model, 50_000, random_seed=1, check=False).posterior for model in models)
     assert float(a["N"].mean()) == pytest.approx(float(b["N"].mean()), rel=0.01)
     assert float(a["density"].mean() * 100) == pytest.approx(float(b["density"].mean()), rel=0.01)
     assert (a["density"].attrs["units"], b["density"].attrs["units"]) == ("per ha", "per km2")
