@@ -2,7 +2,15 @@
 
 from typing import Literal
 
-Method = Literal["marginal", "semi_complete", "augmented", "ordered", "count_prior", "conditional"]
+Method = Literal[
+    "marginal",
+    "semi_complete",
+    "augmented",
+    "ordered",
+    "count_prior",
+    "conditional",
+    "conditional_effects",
+]
 NPriorName = Literal["jeffreys", "uniform", "poisson"]
 Heterogeneity = Literal["logit_normal", "beta", "mixture"]
 Link = Literal["logit", "probit", "cloglog"]
@@ -24,6 +32,7 @@ DetectionName = Literal[
     "HEX",
     "HHR",
 ]
+Centres = Literal["cells", "continuous"]
 Counts = Literal["poisson", "binomial"]
 DensityUnit = Literal["ha", "km2"]
 Engine = Literal["kernel", "dense"]

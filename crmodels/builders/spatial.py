@@ -18,6 +18,7 @@ from crmodels.builders.default_mask import default_masks
 from crmodels.builders.registry import registered
 from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.choices import (
+    Centres,
     Counts,
     CovariateFamily,
     DensityUnit,
@@ -29,6 +30,7 @@ from crmodels.choices import (
 )
 from crmodels.errors import ModelError, warn
 from crmodels.formulas import as_columns, check_complete, stratum_columns
+from crmodels.formulations import SUPER_POPULATION, WITH_EFFECTS
 from crmodels.kernels.spatial.engines import refuse_above
 from crmodels.observation.spatial.detection import as_detection
 from crmodels.observation.spatial.model import Spatial, SpatialOptions
@@ -54,6 +56,7 @@ def scr(
     density: str | None = None,
     family: Family | None = None,
     density_unit: DensityUnit = "ha",
+    centres: Centres = "cells",
     method: Method = "marginal",
     N_prior: NPriorName | NPrior | None = None,
     M: int | None = None,
@@ -91,6 +94,9 @@ def scr(
     family : {"poisson", "dcm"}, optional
         The distribution of each session's N, as in `stratified`.
     density_unit : {"ha", "km2"}
+    centres : {"cells", "continuous"}
+        Under a method that samples activity centres, whether each is at the middle of a cell of the
+        mask or anywhere within one. Use "continuous" with terms of your own on `s`.
     N_prior : optional
         Jeffreys' by default. With `density` or `family`, it replaces the intercept.
     engine : {"kernel", "dense"}
@@ -118,6 +124,14 @@ def scr(
             "read_captures(..., detectors=). Without them, use crmodels.closed."
         )
     one_of(engine, "engine", ("kernel", "dense"))
+    one_of(centres, "centres", ("cells", "continuous"))
+    if centres == "continuous" and method not in WITH_EFFECTS:
+        raise ModelError(
+            f"method={method!r} sums activity centres over the mask, so it has none to be "
+            f"continuous. Leave out centres, or use one of {', '.join(map(repr, WITH_EFFECTS))}."
+        )
+    if centres == "continuous" and pseudo_prior is not None:
+        raise ModelError("A pseudo_prior is over cells. Leave it out, or use centres='cells'.")
     unit = {"km²": "km2", "km^2": "km2", "hectare": "ha"}.get(density_unit, density_unit)
     one_of(unit, "density_unit", ("ha", "km2"))
     function = as_detection(detection)
@@ -145,7 +159,15 @@ def scr(
         population, designs = _density_model(request, masks, areas, density, family)
         slopes = population.coefficients
     options = SpatialOptions(
-        function, kind, formulas, covariates, designs, slopes, engine == "dense"
+        function,
+        kind,
+        formulas,
+        covariates,
+        designs,
+        slopes,
+        dense=engine == "dense",
+        is_continuous=centres == "continuous",
+        uses_p_star=method not in SUPER_POPULATION,
     )
     observation, unseen = Spatial(data, masks, options), None
     if points is not None:

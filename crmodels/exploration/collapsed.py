@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from crmodels.formulations.conditional import log_conditional
 from crmodels.specification import Specification, specifications_of
 
 
@@ -38,9 +39,11 @@ def log_collapsed(model: pm.Model, specification: Specification) -> TensorVariab
     """The log posterior with the latent state summed out, leaving out `added_on_state`."""
     skipped = [*likelihood_terms(model, specification), *added_on_state(model, specification)]
     terms = [x for x in [*model.basic_RVs, *model.potentials] if x not in skipped]
-    (marginal,) = model.replace_rvs_by_values(
-        [pt.as_tensor(specification.log_marginal(specification.theta))]
-    )
+    if specification.is_stage_one:
+        marginal = log_conditional(specification, specification.theta)
+    else:
+        marginal = specification.log_marginal(specification.theta)
+    (marginal,) = model.replace_rvs_by_values([pt.as_tensor(marginal)])
     return marginal + log_posterior(model, terms)
 
 

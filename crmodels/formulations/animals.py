@@ -32,7 +32,7 @@ def add_animals(specification: Specification, slots: int) -> Latent:
     model.add_coord("animal", ids + [f"{prefix}{i}" for i in range(1, slots - n + 1)])
     is_seen, effects, terms = np.arange(slots) < n, {}, []
     case = as_data(np.r_[observation.group, np.full(slots - n, G)])
-    has_unseen = specification.method != "semi_complete"
+    has_unseen = specification.method not in ("semi_complete", "conditional_effects")
     if has_unseen and specification.population.is_stratified:
         # The unseen start spread over the strata, as the seen are.
         known = np.resize(data.stratum_index, slots)
@@ -40,8 +40,11 @@ def add_animals(specification: Specification, slots: int) -> Latent:
         case = pt.switch(as_data(is_seen), case, G + g)
         misplaced = (as_data(is_seen) & pt.neq(g, as_data(known))).any()
         terms.append(pm.Potential("strata_of_seen", pt.switch(misplaced, -np.inf, 0.0)))
+    centre = () if observation.geography is None else observation.geography.centre_effects
     for name, prior in observation.effect_distributions(theta, case).items():
-        effects[name] = model.register_rv(change_dist_size(prior, (slots,)), name, dims=("animal",))
+        scale = {"default_transform": None} if name in centre else {}
+        prior = change_dist_size(prior, (slots,))
+        effects[name] = model.register_rv(prior, name, dims=("animal",), **scale)
     for name, (value, dims) in observation.describe_effects(case, effects).items():
         pm.Deterministic(name, value, dims=("animal", *dims))
     # NUTS serves the seen animals' standardised effects well, but not M of them, nor effects that
@@ -88,7 +91,10 @@ def add_N(specification: Specification, step: str) -> TensorVariable:
 def log_arrangements(N: TensorVariable, n: int) -> TensorVariable:
     """log N! / (N - n)!, the ways in which the seen can be found among N."""
     N = pt.cast(N, "float64")
-    return pt.switch(n <= N, pt.gammaln(N + 1) - pt.gammaln(pt.maximum(N - n, 0) + 1), -np.inf)
+    unseen = N - as_data(n, "float64")
+    return pt.switch(
+        unseen >= 0, pt.gammaln(N + 1) - pt.gammaln(pt.maximum(unseen, 0) + 1), -np.inf
+    )
 
 
 def starting_N(specification: Specification) -> int:

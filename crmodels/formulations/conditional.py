@@ -1,7 +1,9 @@
 """The likelihood given the number of animals seen: stage one of Hooten et al.'s recursion."""
 
+import pymc as pm
 from pytensor.tensor import TensorVariable
 
+from crmodels.formulations.animals import COMPLETE, add_animals
 from crmodels.formulations.data import observe
 from crmodels.kernels.data import as_data
 from crmodels.priors import Theta, derived
@@ -29,3 +31,17 @@ def conditional(specification: Specification) -> None:
     says_more = not specification.observation.is_given_only_seen
     observe(specification, log_likelihood, "seen_likelihood" if says_more else None)
     derived(RECORDED, log_likelihood)
+
+
+def conditional_effects(specification: Specification) -> None:
+    """The sampler also sees the seen animals' effects, as in equations (13) and (26).
+
+    Given the parameters, n says nothing more about those, so `pprb` carries them along.
+    """
+    population, theta = specification.population, specification.theta
+    latent = add_animals(specification, population.n)
+    log_detect = population.overall(theta, specification.observation.detectability(theta)[0])
+    log_seen = as_data(population.n, "float64") * log_detect - population.log_strata(theta)
+    latent.terms += observe(specification, latent.log_likelihood.sum(), COMPLETE)
+    latent.terms.append(pm.Potential("given_seen", -log_seen))
+    derived(RECORDED, log_conditional(specification, theta))

@@ -9,6 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.abundance.base import NPrior
 from crmodels.errors import ModelError
+from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function
 from crmodels.variables import Drawn
 
@@ -24,9 +25,11 @@ class Count(Drawn):
         self._table: Function | None = None
 
     def logp(self, N: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
-        inside = (N >= 1) if self.M is None else (N >= 1) & (N <= self.M)
+        inside, most = N >= 1, N
+        if self.M is not None:
+            inside &= (most := as_data(self.M)) >= N
         theta = dict(zip(self.names, parameters, strict=True))
-        log_prior = self.prior.log_prior(pt.clip(N, 1, self.M or N), theta, self.M)
+        log_prior = self.prior.log_prior(pt.clip(N, 1, most), theta, self.M)
         return pt.switch(inside, log_prior, -np.inf)
 
     def dist_params(self, node: Any) -> list[TensorVariable]:

@@ -31,7 +31,7 @@ def ordered(specification: Specification, pseudo_prior: Any = None) -> None:
     M = super_population(specification)
     latent = add_animals(specification, M)
     N = latent.N = add_N(specification, "abundance")
-    z = pm.Deterministic("z", pt.cast(pt.arange(M) < N, "int64"), dims="animal")
+    z = pm.Deterministic("z", pt.cast(as_data(np.arange(M)) < N, "int64"), dims="animal")
     latent.terms += [N, pm.Potential("arrangements", log_arrangements(N, specification.data.n))]
     add_captures(specification, latent, z)
     if pseudo_prior is not None:

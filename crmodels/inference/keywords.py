@@ -31,6 +31,8 @@ _OURS = (
     "random_seed",
     "progressbar",
     "collapse",
+    "sweeps",
+    "keep_animals",
     "check",
 )
 _BAR_STYLES = (
@@ -230,6 +232,14 @@ def _var_names(given: Any, model: pm.Model) -> list[str]:
             f"{', '.join(lacking or known)}."
         )
     return kept
+
+
+def without_animals(options: dict[str, Any], model: pm.Model) -> dict[str, Any]:
+    """`options` with `var_names` that leave out whatever has a value for each animal."""
+    dims = {x.prefix + "animal" for x in specifications_of(model)} | {"animal"}
+    names = options.get("var_names", [x.name for x in model.unobserved_RVs])
+    kept = [name for name in names if dims.isdisjoint(model.named_vars_to_dims.get(name, ()))]
+    return options if kept == names else options | {"var_names": kept}
 
 
 def _steps(given: Any) -> list:

@@ -12,6 +12,7 @@ from crmodels import compat
 from crmodels.errors import ModelError
 from crmodels.inference.keywords import named_parameters, refuse_unknown, step_settings
 from crmodels.specification import Specification
+from crmodels.steps.collapsed import can_collapse
 
 Route = Literal["direct", "continuous", "steps", "pymc", "nutpie", "numpyro", "blackjax"]
 """Only N to draw; `sample_continuous`; and `pm.sample` with step methods or with one NUTS."""
@@ -65,19 +66,13 @@ def choose(
     if asked is not None:
         routes = [*routes, asked] if asked == "nutpie" else [asked]
         return _first(routes, options, f"This model is sampled with nuts_sampler={asked!r}")
-    if collapse and any(map(can_collapse, specifications)):
+    has_effects = any(x.latent and x.latent.effects for x in specifications)
+    collapses = collapse and any(map(can_collapse, specifications))
+    if collapses or (has_effects and "nuts" not in options):
         routes.insert(0, "steps")
     prefers_nutpie = compat.IS_PYMC_6 and tune and "idata_kwargs" not in options
     routes += ["nutpie", "pymc"] if prefers_nutpie else ["pymc", "nutpie"]
     return _first(routes, options, "This model is sampled by NUTS")
-
-
-def can_collapse(specification: Specification) -> bool:
-    """Whether the model has a latent state that `CollapsedMove` can draw again."""
-    if (latent := specification.latent) is None:
-        return False
-    has_steps = any(hasattr(x.tag, "crmodels_step") for x in latent.terms)
-    return has_steps or (bool(latent.effects) and specification.observation.has_effects)
 
 
 def assigned_steps(model: pm.Model, options: Mapping) -> set[str]:

@@ -15,13 +15,13 @@ from crmodels.exploration.collapsed import log_posterior
 from crmodels.inference import precision
 from crmodels.inference.completion import abundances, complete
 from crmodels.inference.continuous import Continuous, labelled
-from crmodels.inference.keywords import as_progressbar, checked, switch, whole
+from crmodels.inference.keywords import as_progressbar, checked, switch, whole, without_animals
 from crmodels.inference.limits import check_size
 from crmodels.inference.recovery import as_seed
-from crmodels.inference.routes import Route, assigned_steps, can_collapse, choose
+from crmodels.inference.routes import Route, assigned_steps, choose
+from crmodels.inference.stepping import trace_of, with_divergences, with_steps
 from crmodels.kernels.graphs import value_of
 from crmodels.specification import Specification, specifications_of
-from crmodels.steps import CollapsedMove
 
 TARGET_ACCEPT = 0.9
 
@@ -45,6 +45,8 @@ def sample(
     random_seed: Any = None,
     progressbar: Any = True,
     collapse: bool = True,
+    sweeps: int | None = None,
+    keep_animals: bool = True,
     check: bool = True,
     **options: Any,
 ) -> compat.Result:
@@ -54,8 +56,8 @@ def sample(
     independence sampler takes up to thirty unknowns, or forty for a mixture or a posterior that the
     search finds awkward, and gives way to nutpie's NUTS if its own check fails. NUTS takes the
     rest; ``nuts_sampler="nutpie"`` or a `target_accept` asks for it outright. Models with latent
-    variables use PyMC's NUTS beside `crmodels.steps`. A seed gives the same draws on any number of
-    cores.
+    variables use `crmodels.steps.Sweep`, which leaves their parameters to PyMC's NUTS if you give
+    any setting of NUTS. A seed gives the same draws on any number of cores.
 
     Parameters
     ----------
@@ -75,6 +77,11 @@ def sample(
         Where N, z or the animals' effects are sampled, add `crmodels.steps.CollapsedMove`. Turn it
         off to see how the papers' own samplers mix. A model that NUTS can sample alone goes
         without it if you name a `nuts_sampler`, or a keyword that only NUTS alone can honour.
+    sweeps : int, optional
+        Where N, z or effects are sampled, the sweeps over them and the parameters for each draw:
+        10 by default, or one where the collapsed move does their work.
+    keep_animals : bool
+        Whether the draws hold `z`, the effects and whatever else has a value for each animal.
     check : bool
         Run `diagnose`, keep its findings with the fit, and raise the serious ones as `CRWarning`.
     **options
@@ -108,6 +115,9 @@ def sample(
     cores = min(chains, _cores()) if cores is None else whole("cores", cores, 1)
     collapse, check = switch("collapse", collapse), switch("check", check)
     options = checked(options, model, chains)
+    sweeps = None if sweeps is None else whole("sweeps", sweeps, 1)
+    if not switch("keep_animals", keep_animals):
+        options = without_animals(options, model)
     progressbar = as_progressbar(progressbar) if "quiet" not in options else False
     if ess is not None:
         ess = whole("ess", ess, 1)
@@ -118,6 +128,10 @@ def sample(
     asked = dict(options.get("idata_kwargs", {}))
     options = _without_log_likelihood(options)
     route = choose(model, specifications, options, collapse, tune)
+    if route == "steps":
+        options = with_steps(model, options, collapse, sweeps)
+    elif sweeps is not None:
+        raise ModelError("No step of this sampler makes sweeps, so leave sweeps out.")
     wants_pymc_checks = options.pop("compute_convergence_checks", False)
     run: Callable[[int], Any]
     settings: dict[str, Any] = {"tune": tune, "chains": chains, "cores": cores}
@@ -137,7 +151,7 @@ def sample(
         run = continuous.sample
     else:
         settings |= {"random_seed": seed, "progressbar": progressbar}
-        run = partial(_by_pymc, route, model, options, collapse, settings)
+        run = partial(_by_pymc, route, model, options, settings)
     if ess is None or max_draws is None:
         idata = run(draws)
     else:
@@ -169,15 +183,14 @@ def _by_pymc(
     route: Route,
     model: pm.Model,
     options: dict[str, Any],
-    collapse: bool,
     settings: dict[str, Any],
     draws: int,
 ) -> Any:
-    options = _for_pymc(route, model, options, collapse, settings["cores"])
+    options = _for_pymc(route, model, options, settings["cores"])
     with compat.default_mode(options.get("compile_kwargs", {}).get("mode")):
         idata = pm.sample(draws, model=model, **settings, **options)
     idata.posterior.attrs["sampler"] = route
-    return idata
+    return with_divergences(idata) if route == "steps" else idata
 
 
 def _check_can_be_sampled(specifications: Sequence[Specification]) -> None:
@@ -205,7 +218,6 @@ def _for_pymc(
     route: Route,
     model: pm.Model,
     options: dict[str, Any],
-    collapse: bool,
     cores: int,
 ) -> dict[str, Any]:
     """The user's keywords joined to our defaults, as the installed `pm.sample` takes them."""
@@ -218,12 +230,8 @@ def _for_pymc(
             sampler, settings, cores, "discard_tuned_samples" in options
         )
     specifications = specifications_of(model)
-    if route == "steps" and collapse:
-        given = options.get("step", [])
-        moved = {step.part for step in given if isinstance(step, CollapsedMove)}
-        parts = [x.part for x in specifications if can_collapse(x) and x.part not in moved]
-        if parts:
-            options["step"] = [*(CollapsedMove(model=model, part=x) for x in parts), *given]
+    if route == "steps" and {"trace", "compile_kwargs", "backend"}.isdisjoint(options):
+        options["trace"] = trace_of(model, options.get("var_names"))
     if sampler in ("pymc", "nutpie") and "backend" not in options:
         # PyMC 5 would otherwise need a C++ compiler.
         options["compile_kwargs"] = {"mode": "NUMBA"} | options.get("compile_kwargs", {})

@@ -25,11 +25,12 @@ _HEADER = 3  # the two addresses, and the length of the packed data that follow
 
 def context(log_density: Any, expand: Any, point: np.ndarray, packed: np.ndarray) -> np.ndarray:
     """What the callbacks need. Both functions are Numba's, from (point, packed) to one vector."""
-    addresses = [_address(function, point, packed) for function in (log_density, expand)]
+    addresses = [address_of(function, point, packed) for function in (log_density, expand)]
     return np.r_[addresses, packed.size, packed].astype(np.int64)
 
 
-def _address(function: Any, point: np.ndarray, packed: np.ndarray) -> int:
+def address_of(function: Any, point: np.ndarray, packed: np.ndarray) -> int:
+    """Where the machine code of such a function is, for `call_graph`."""
     with compiling():
         function(point, packed)
     (result,) = function.overloads.values()
@@ -42,7 +43,7 @@ def _address(function: Any, point: np.ndarray, packed: np.ndarray) -> int:
 
 
 @intrinsic
-def _call(typing_context: Any, address: Any, point: Any, packed: Any) -> Any:
+def call_graph(typing_context: Any, address: Any, point: Any, packed: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         convention = context.call_conv
         pointer = convention.get_function_type(_RESULT, _ARGUMENTS).as_pointer()
@@ -60,7 +61,7 @@ def _call(typing_context: Any, address: Any, point: Any, packed: Any) -> Any:
 @numba.njit
 def _evaluate(which: int, size: int, point: Any, context: Any) -> np.ndarray:
     words = numba.carray(context, _HEADER + context[2])
-    return _call(words[which], numba.carray(point, size), words[_HEADER:])[0]
+    return call_graph(words[which], numba.carray(point, size), words[_HEADER:])[0]
 
 
 def _log_density(size: int, point: Any, gradient: Any, value: Any, context: Any) -> int:
@@ -92,7 +93,7 @@ def _expand(size: int, length: int, point: Any, out: Any, context: Any) -> int:
 @numba.njit(cache=True, nogil=True)
 def _evaluate_all(which: int, words: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(points)):
-        result = _call(words[which], points[i], words[_HEADER:])[0]
+        result = call_graph(words[which], points[i], words[_HEADER:])[0]
         for j in range(out.shape[1]):
             out[i, j] = result[j]
 

@@ -32,6 +32,8 @@ jit = _njit(fastmath={"contract", "reassoc", "nsz"})
 inline = _njit(fastmath={"contract"}, forceinline=True)
 # For a function that makes no array, and so need count no references.
 leaf = _njit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
+# For one that a leaf calls, and that does.
+allocating = _njit(_nrt=True)
 
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 SIGNATURE = types.void(_INTS, _FLOATS, _INTS, _INTS, _FLOATS, _FLOATS)

@@ -20,11 +20,19 @@ class Geography(ABC):
     stratum_of_group : (G,) array
     density_varies : bool
         Whether expected density differs among the cells of a mask.
+    centre_effects : tuple of str
+        The effects that hold an animal's centre, so that samplers can move it in the plane: that of
+        its cell and, if it is continuous, the next two, its x and y in the cell from -1/2 to 1/2.
     """
 
     masks: tuple[Mask, ...]
     stratum_of_group: np.ndarray
     density_varies: bool
+    centre_effects: tuple[str, ...] = ()
+
+    def cell_sides(self, stratum: int) -> np.ndarray:
+        """The width and height of a cell."""
+        return np.full(2, self.masks[stratum].spacing)
 
     @abstractmethod
     def centres(self, values: Values, size: int) -> Iterator[list[np.ndarray]]:

@@ -10,6 +10,7 @@ from crmodels.distributions import Membership
 from crmodels.steps.add_subtract import AddSubtract
 from crmodels.steps.collapsed import CollapsedMove
 from crmodels.steps.gibbs import AbundanceGibbs, EffectsGibbs, MembershipGibbs
+from crmodels.steps.sweep import Sweep
 
 # Of equally competent steps PyMC takes the first, and its own claim Bernoulli variables too.
 STEP_METHODS[:0] = [AddSubtract, AbundanceGibbs, EffectsGibbs, MembershipGibbs]
@@ -21,4 +22,5 @@ __all__ = [
     "EffectsGibbs",
     "Membership",
     "MembershipGibbs",
+    "Sweep",
 ]

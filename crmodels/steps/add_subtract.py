@@ -96,10 +96,7 @@ class AddSubtract(Step):
             raise ModelError(
                 f"N and z must change together. Call pm.sample(step=crmodels.steps.{_USAGE})."
             )
-        if proposal not in PROPOSALS:
-            raise ModelError(f"proposal is {proposal!r}. Use one of: {', '.join(PROPOSALS)}.")
-        if proposals is not None and (not isinstance(proposals, int | np.integer) or proposals < 1):
-            raise ModelError(f"proposals must be a whole number of at least 1, not {proposals!r}.")
+        self._choose = rule_of(proposal, proposals)
         N, z = variables
         if not isinstance(z.owner.op, MembershipRV):
             raise ModelError(f"{z.name} must be crmodels.steps.Membership({z.name!r}, N, M).")
@@ -139,9 +136,8 @@ class AddSubtract(Step):
                 "and make the model's logp minus infinity where a detected animal has z = 0."
             )
         count, batch = int(np.ceil(self.share * self.proposals)), round(self.batch)
-        choose = ANY if self.proposal == "any" else UNDETECTED
         tables = detected, log_likelihood.astype(float), log_prior.astype(float)
-        rate = add_subtract(z, *tables, choose, batch, count, self.rng) / count
+        rate = add_subtract(z, *tables, self._choose, batch, count, self.rng) / count
         if self.tune and self.proposal == "batch":
             change = np.exp((rate - 0.35) * 2 / np.sqrt(self.tuned + 4))
             self.batch = float(np.clip(self.batch * change, 1, self._M))
@@ -154,6 +150,15 @@ class AddSubtract(Step):
         if isinstance(var.owner.op, MembershipRV):
             return Competence.IDEAL
         return super().competence(var, has_grad)
+
+
+def rule_of(proposal: str, proposals: int | None) -> int:
+    """The kernel's way of choosing an animal to subtract. Both settings are checked."""
+    if proposal not in PROPOSALS:
+        raise ModelError(f"proposal is {proposal!r}. Use one of: {', '.join(PROPOSALS)}.")
+    if proposals is not None and (not isinstance(proposals, int | np.integer) or proposals < 1):
+        raise ModelError(f"proposals must be a whole number of at least 1, not {proposals!r}.")
+    return ANY if proposal == "any" else UNDETECTED
 
 
 def _parents(model: pm.Model, *graphs: Any) -> set[TensorVariable]:

@@ -21,9 +21,10 @@ from pytensor.tensor import TensorVariable
 from crmodels.compat import SeededPerChain
 from crmodels.errors import ModelError
 from crmodels.exploration.collapsed import log_posterior, terms_involving
-from crmodels.kernels.graphs import Function
+from crmodels.kernels.graphs import Function, with_data_once
 from crmodels.specification import Latent, Specification, specifications_of
 from crmodels.specification.lookup import specification_named
+from crmodels.variables import substituted
 
 Point = dict[str, np.ndarray]
 Stats = dict[str, Any]
@@ -33,16 +34,30 @@ _GIVEN_TO_EVERY_STEP = {"blocked", "initial_point", "compile_kwargs"}
 class PointFunction:
     """Graphs of a model's variables, as a function of a sampler's point and of `extra` inputs."""
 
-    def __init__(self, model: pm.Model, outputs: Sequence[Any], extra: Sequence[Any] = ()):
-        outputs = model.replace_rvs_by_values([pt.as_tensor(x) for x in outputs])
+    def __init__(
+        self,
+        model: pm.Model,
+        outputs: Sequence[Any],
+        extra: Sequence[Any] = (),
+        interpreted: bool = False,
+    ):
+        outputs = model.replace_rvs_by_values([pt.as_tensor(x) for x in outputs]) if outputs else []
         needed = set(ancestors(outputs))
-        inputs = [value for value in model.value_vars if value in needed]
+        # A length in an input's type would make another study compile it again.
+        inputs = {
+            x: pt.tensor(dtype=x.dtype, shape=[k if k == 1 else None for k in x.type.shape])
+            for x in model.value_vars
+            if x in needed
+        }
         self.names = [value.name for value in inputs]
-        self.function = Function([*inputs, *extra], outputs)
-        self.function.compile()
+        outputs = with_data_once(substituted(outputs, inputs))
+        self.function = Function([*inputs.values(), *extra], outputs, interpreted)
+        if outputs:
+            self.function.compile()
 
     def __call__(self, point: Point, *extra: Any) -> Sequence[np.ndarray]:
-        return self.function(*[point[name] for name in self.names], *extra)
+        values = [point[name] for name in self.names]
+        return self.function(*values, *extra) if self.function.outputs else ()
 
 
 @dataclass_state

@@ -8,9 +8,11 @@ import pymc as pm
 from pymc.step_methods.state import dataclass_state
 from pytensor.graph.traversal import ancestors
 
+from crmodels.errors import ModelError
 from crmodels.exploration.collapsed import log_collapsed
+from crmodels.specification import Specification
 from crmodels.steps.base import Point, PointFunction, Stats, Step, StepState
-from crmodels.steps.conditionals import Conditionals
+from crmodels.steps.conditionals import Conditionals, draws_exactly
 
 _DEGREES = 4  # of the t distribution that proposes independent values
 
@@ -53,6 +55,11 @@ class CollapsedMove(Step):
     ):
         self.part = part
         specification, self._latent = self.own(model := pm.modelcontext(model))
+        if not draws_exactly(specification.observation):
+            raise ModelError(
+                "Continuous activity centres cannot be summed out exactly, so they have no "
+                "collapsed move. Leave it out, or use centres='cells'."
+            )
         state = [x for x in model.free_RVs if x in self._latent.terms]
         inputs = set(ancestors(specification.theta.values()))
         moved = [x for x in model.continuous_value_vars if model.values_to_rvs[x] in inputs]
@@ -121,3 +128,11 @@ class CollapsedMove(Step):
     def _unravel(self, x: np.ndarray) -> Point:
         spans = zip(self._shapes.items(), self._ends[:-1], self._ends[1:], strict=True)
         return {name: x[start:stop].reshape(shape) for (name, shape), start, stop in spans}
+
+
+def can_collapse(specification: Specification) -> bool:
+    """Whether the model has a latent state that `CollapsedMove` can draw again."""
+    if (latent := specification.latent) is None or not draws_exactly(specification.observation):
+        return False
+    has_steps = any(hasattr(x.tag, "crmodels_step") for x in latent.terms)
+    return has_steps or (bool(latent.effects) and specification.observation.has_effects)

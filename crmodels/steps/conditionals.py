@@ -4,8 +4,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from crmodels.observation import Observation
 from crmodels.specification import TOTAL_PARAMETERS, Latent, Specification
 from crmodels.steps.base import Point, PointFunction
+
+
+def draws_exactly(observation: Observation) -> bool:
+    """Whether its integrals and draws are of the effects that it samples, and not of cells."""
+    return observation.geography is None or len(observation.geography.centre_effects) < 2
 
 
 class Conditionals:

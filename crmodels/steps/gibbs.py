@@ -8,30 +8,56 @@ import pytensor.tensor as pt
 from scipy.special import expit, softmax
 
 from crmodels.errors import ModelError
+from crmodels.exploration.collapsed import terms_involving
 from crmodels.formulations.animals import log_arrangements
+from crmodels.kernels.sweep.state import IN_EFFECTS
 from crmodels.steps.base import Point, PointFunction, Stats, Step
-from crmodels.steps.conditionals import Conditionals
+from crmodels.steps.conditionals import Conditionals, draws_exactly
+from crmodels.steps.sweep import SWEEPS, SweepState
+from crmodels.steps.sweeping.sweeper import Sweeper, Unsuited
 
 
 class EffectsGibbs(Step):
     """Draw every animal's effects: a real one's given its history, and the rest from the prior.
 
-    The draws are exact and need no tuning, so they cross any gap in a mask.
+    The draws are exact and need no tuning, so they cross any gap in a mask. Continuous activity
+    centres have no exact draw, and neither has an animal on which you add a term: those models get
+    the Metropolis-Hastings moves of `Sweep`.
     """
 
     name = "effects"
     stats_dtypes_shapes: ClassVar[dict] = {"effects_accept": (np.float64, [])}
+    _state_class = SweepState
 
     def __init__(
         self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **from_pymc: Any
     ):
+        self._sweeper: Sweeper | None = None
         super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         specification, latent = self.own(model)
+        effects, is_exact = list(latent.effects.values()), draws_exactly(specification.observation)
+        if not is_exact or terms_involving(model, effects, latent.terms):
+            try:
+                self._sweeper = Sweeper(model, specification, latent)
+            except Unsuited:
+                if not is_exact:
+                    raise
+            else:
+                self._sweeper.compile()
+                self.reset_tuning()
+                return
         self._slots, self._given = latent.slots, Conditionals(model, specification, latent)
-        self.correct_for_others(model, list(latent.effects.values()))
+        self.correct_for_others(model, effects)
+
+    def reset_tuning(self) -> None:
+        super().reset_tuning()
+        self.learned: Any = self._sweeper and self._sweeper.untuned()
 
     def propose(self, point: Point) -> tuple[Point, Stats]:
-        return self._given.draw_effects(point, self.choose(0, self._slots), self.rng), {}
+        if self._sweeper is None:
+            return self._given.draw_effects(point, self.choose(0, self._slots), self.rng), {}
+        changes, rates = self._sweeper.run(point, self.learned, SWEEPS, self.tune, self.rng)
+        return changes, {"effects_accept": rates[IN_EFFECTS]}
 
 
 class MembershipGibbs(Step):
@@ -49,7 +75,8 @@ class MembershipGibbs(Step):
         super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         specification, latent = self.own(model)
         self._n, self._slots, theta = specification.data.n, latent.slots, specification.theta
-        self._given = Conditionals(model, specification, latent) if "g" in latent.effects else None
+        with_strata = "g" in latent.effects and draws_exactly(specification.observation)
+        self._given = Conditionals(model, specification, latent) if with_strata else None
         if latent.z is None:
             raise ModelError(f"z is not a variable under method={specification.method!r}.")
         self._z = latent.z.name

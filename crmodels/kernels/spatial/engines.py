@@ -72,10 +72,24 @@ class DenseEngine:
         """Every row's log probability. Without `seen`, seen animals' rows may hold anything."""
         return pt.concatenate([logsumexp(self._log_joint(p, theta)) for p in self.plans])
 
-    def at_cells(self, theta: TensorVariable, rows: Any, cells: Any) -> TensorVariable:
-        """The log probability of each of `rows`, given an activity centre at its cell."""
-        flat = pt.concatenate([self._log_history(plan, theta).ravel() for plan in self.plans])
-        return flat[pt.as_tensor(self.row_start)[rows] + cells]
+    def at_cells(
+        self, theta: TensorVariable, rows: Any, cells: Any, *offsets: Any
+    ) -> TensorVariable:
+        """The log probability of each of `rows`, given an activity centre at its cell.
+
+        `offsets` are the centre's x and y from there, for which there is no gradient.
+        """
+        rows, cells, result, first = pt.as_tensor(rows), pt.as_tensor(cells), 0.0, 0
+        for plan in self.plans:
+            xy = pt.as_tensor(plan.xy[:, plan.position])[
+                :, pt.minimum(cells, plan.position.size - 1)
+            ]
+            if offsets:
+                xy += pt.stack([kernel.GRAIN * _in_grains(x) for x in offsets])
+            own = pt.clip(rows - first, 0, len(plan.rows) - 1)
+            values = self._log_history(plan, theta, xy)[own, pt.arange(rows.shape[0])]
+            result, first = pt.switch(rows >= first, values, result), first + len(plan.rows)
+        return result
 
     def surfaces(self, theta: np.ndarray) -> np.ndarray:
         """Each row's probability of each cell; row r starts at `row_start[r]`."""
@@ -95,18 +109,18 @@ class DenseEngine:
 
     def _log_joint(self, plan: Plan, theta: TensorVariable) -> TensorVariable:
         P, D = plan.design.shape[2], plan.density_design.shape[1]
+        log_history = self._log_history(plan, theta, plan.xy[:, plan.position])
         if D == 0:
-            return self._log_history(plan, theta) - np.log(plan.position.size)
+            return log_history - np.log(plan.position.size)
         design = plan.density_design[:, :, plan.position].transpose(0, 2, 1)
         log_weights = pt.special.log_softmax(pt.dot(design, theta[P : P + D]), axis=1)
-        return self._log_history(plan, theta) + log_weights[plan.rows["density"].copy()]
+        return log_history + log_weights[plan.rows["density"].copy()]
 
-    def _log_history(self, plan: Plan, theta: TensorVariable) -> TensorVariable:
-        """(rows, cells) log probabilities."""
+    def _log_history(self, plan: Plan, theta: TensorVariable, xy: Any) -> TensorVariable:
+        """(rows, points) log probabilities, given a centre at each of the (2, points) `xy`."""
         P, D = plan.design.shape[2], plan.density_design.shape[1]
         pairs, terms, captures = plan.pairs, plan.terms, plan.captures
-        x, y = plan.xy[:, plan.position]
-        distance = np.hypot(pairs["x"][:, None] - x, pairs["y"][:, None] - y)
+        distance = ((pairs["x"][:, None] - xy[0]) ** 2 + (pairs["y"][:, None] - xy[1]) ** 2) ** 0.5
         links = [pt.dot(plan.design[pairs["setting"], j], theta[:P])[:, None] for j in range(3)]
         h = self.hazard(pt.as_tensor(distance), *links, theta[P + D :]) + 1e-300
 
@@ -159,10 +173,12 @@ class KernelEngine(DenseEngine):
         mode = kernel.INTEGRATE if seen else kernel.UNSEEN
         return run(_KERNEL, mode, self._dense_integral, theta, self._size, self._plan)
 
-    def at_cells(self, theta: TensorVariable, rows: Any, cells: Any) -> TensorVariable:
-        state = pt.concatenate([rows, cells])
-        size = pt.as_tensor(cells).shape[0]
-        return run(_AT_CELLS, kernel.AT_CELLS, self._dense_at_cells, theta, size, self._plan, state)
+    def at_cells(
+        self, theta: TensorVariable, rows: Any, cells: Any, *offsets: Any
+    ) -> TensorVariable:
+        state, size = pt.concatenate([rows, cells, *map(_in_grains, offsets)]), pt.shape(cells)[0]
+        reference = self._dense_at_points if offsets else self._dense_at_cells
+        return run(_AT_CELLS, kernel.AT_CELLS, reference, theta, size, self._plan, state)
 
     def surfaces(self, theta: np.ndarray) -> np.ndarray:
         values = np.zeros(self.row_cells.sum())
@@ -183,6 +199,10 @@ class KernelEngine(DenseEngine):
         rows, cells = state.reshape((2, -1))
         return super().at_cells(theta, rows, cells)
 
+    def _dense_at_points(self, theta: TensorVariable, state: TensorVariable) -> TensorVariable:
+        rows, cells, x, y = state.reshape((4, -1))
+        return super().at_cells(theta, rows, cells, kernel.GRAIN * x, kernel.GRAIN * y)
+
 
 def check_size(plans: list[Plan], dense: bool) -> None:
     """Refuse plans whose work arrays would not fit in memory."""
@@ -202,6 +222,11 @@ def refuse_above(size: int, limit: int, what: str) -> None:
             f"mask, with a spacing at least {1.05 * np.sqrt(size / limit):.2f} times as wide, as "
             "in Mask.around(data, spacing=...). A spacing of up to one sigma is usually enough."
         )
+
+
+def _in_grains(length: Any) -> TensorVariable:
+    """A kernel's state is whole numbers."""
+    return pt.cast(length / kernel.GRAIN, "int64")
 
 
 def _log_some(hazard: TensorVariable) -> TensorVariable:

@@ -23,9 +23,11 @@ from crmodels.kernels.spatial import histories as hi
 from crmodels.kernels.spatial.plan import GAUSSIAN, HAZARD_RATE, PROBABILITY, Plan, unpack
 
 MASS_TOLERANCE = 1e-8
+GRAIN = 2.0**-36
 
 # INTEGRATE: every row's log probability. UNSEEN: the same, with zero for the seen animals' rows.
 # AT_CELLS: the state is rows, then cells; the log probability of each row given its cell.
+# Offsets from the cells' centres may follow, all x and then all y, in units of `GRAIN`.
 # DRAW: the state is sorted rows and the values hold uniforms; they become cells given each row.
 # SURFACES: each row's probability of each cell, row after row, to be added to the values.
 INTEGRATE, UNSEEN, AT_CELLS, DRAW, SURFACES = range(5)
@@ -244,8 +246,10 @@ def entry_for(is_at_cells: int) -> Callable:
                 count = _place_animals(own, first_row, ints, animals)
                 xy = np.empty((2, count + -count % LANES))
                 for a in range(xy.shape[1]):
-                    position = own.position[ints[out.size + animals[min(a, count - 1)]]]
-                    xy[0, a], xy[1, a] = own.xy[0, position], own.xy[1, position]
+                    at = out.size + animals[min(a, count - 1)]
+                    for axis in range(2):
+                        offset = ints[at + (1 + axis) * out.size] if ints.size > 2 * out.size else 0
+                        xy[axis, a] = own.xy[axis, own.position[ints[at]]] + GRAIN * offset
             cells, surfaces = xy.shape[1], own.density_design.shape[0]
             # Rows whose lengths are powers of two would compete for the same lines of the cache.
             rows = hz.FIRST_PAIR + hz.PAIR_ROWS * max(header.most_members, 1)

@@ -22,6 +22,10 @@ class SpatialGeography(Geography):
         self._model, self.masks = model, model.masks
         self.stratum_of_group = model.stratum_of_case[: model.G]
         self.density_varies = bool(model.cell_design.shape[1])
+        self.centre_effects = ("cell", *model.within_cell)
+
+    def cell_sides(self, stratum: int) -> np.ndarray:
+        return self._model.cell_sides[stratum]
 
     def centres(self, values: Values, size: int) -> Iterator[list[np.ndarray]]:
         model = self._model

@@ -1,7 +1,7 @@
 """Spatial capture-recapture (King et al. 2016, example 3), on a mask of possible activity centres.
 
 An animal's effect is the mask cell of its activity centre, under every formulation, so that all of
-them have exactly the same posterior.
+them have exactly the same posterior. A continuous centre also has a place within its cell.
 """
 
 from collections.abc import Mapping, Sequence
@@ -32,6 +32,7 @@ from crmodels.observation.base import Effects, Simulated
 from crmodels.observation.components import ComponentModel
 from crmodels.observation.links import logit
 from crmodels.observation.spatial import mask_checks
+from crmodels.observation.spatial.better_masks import steps
 from crmodels.observation.spatial.detection import POSTERIOR_NAME, SLOT, Detection, split_mixture
 from crmodels.observation.spatial.geography import SpatialGeography
 from crmodels.observation.spatial.rows import RowMaker, histories, log_constants
@@ -46,6 +47,7 @@ class SpatialOptions:
 
     `cell_designs` has, for each stratum, the (cells, coefficients) design of log density where
     that varies within a stratum. `density` turns `density_coef` into its coefficients.
+    `uses_p_star` is whether the posterior has a sum over the mask: not if M centres are sampled.
     """
 
     detection: Detection
@@ -56,6 +58,8 @@ class SpatialOptions:
     density: Coefficients | None = None
     dense: bool = False
     refined: bool = False
+    is_continuous: bool = False
+    uses_p_star: bool = True
 
 
 class Spatial(ComponentModel):
@@ -116,6 +120,12 @@ class Spatial(ComponentModel):
         check_size(plans, dense)
         self.engine = (DenseEngine if dense else KernelEngine)(plans, self.detection.hazard)
         self.coords["axis"] = ["x", "y"]
+        self.within_cell = ("cell_x", "cell_y") if options.is_continuous else ()
+
+    @cached_property
+    def cell_sides(self) -> np.ndarray:
+        """The width and height of each stratum's cells, shape (S, 2)."""
+        return np.array([steps(mask) for mask in self.masks])
 
     def __str__(self) -> str:
         formulas = ", ".join(f"{x} {self.options.formulas.get(x, '~ 1')}" for x in self.formulas)
@@ -264,16 +274,25 @@ class Spatial(ComponentModel):
             log_shares = log_density - segment_logsumexp(log_density, self.cell_counts)[owner]
             starts = as_data(self.cell_starts[self.stratum_of_case])[case]
             cell = Choice.dist(log_shares, starts, counts)
-        return {**super().effect_distributions(theta, case), "cell": cell}
+        within = {name: pm.Uniform.dist(-0.5, 0.5, size=case.shape) for name in self.within_cell}
+        return {**super().effect_distributions(theta, case), "cell": cell, **within}
+
+    def _offsets(self, case: TensorVariable, effects: Effects) -> list[TensorVariable]:
+        """How far each continuous centre is from that of its cell, in x and in y."""
+        sides = self.cell_sides[self.stratum_of_case].T if self.within_cell else ()
+        pairs = zip(self.within_cell, sides, strict=True)
+        return [effects[name] * as_data(side)[case] for name, side in pairs]
 
     def log_history_given(self, theta: Theta, case: Any, effects: Effects) -> TensorVariable:
-        return self.engine.at_cells(
-            self.vector(theta), self.rows_of(case, effects), effects["cell"]
-        )
+        rows, offsets = self.rows_of(case, effects), self._offsets(case, effects)
+        return self.engine.at_cells(self.vector(theta), rows, effects["cell"], *offsets)
 
     def describe_effects(self, case: TensorVariable, effects: Effects) -> dict[str, tuple]:
         index = as_data(self.cell_starts[self.stratum_of_case])[case] + effects["cell"]
-        return {"s": (as_data(self.points)[index], ("axis",))}
+        centre = as_data(self.points)[index]
+        if self.within_cell:
+            centre += pt.stack(self._offsets(case, effects), axis=1)
+        return {"s": (centre, ("axis",))}
 
     def draw_given_rows(
         self, numeric: Sequence[np.ndarray], case: np.ndarray, rows: np.ndarray, real: Any, rng: Any
@@ -321,6 +340,8 @@ class Spatial(ComponentModel):
         codes = self.variables.draw_codes(values, len(stratum), rng)
         cell = self._draw_cells(vector, stratum, rng)
         centres = self.points[self.cell_starts[stratum] + cell]
+        if self.within_cell:
+            centres = centres + rng.uniform(-0.5, 0.5, centres.shape) * self.cell_sides[stratum]
         records = Survey(self, stratum, codes).captures(vector, centres, rng)
         return self.simulated(records, stratum, codes, cell=cell, s=centres)
 

@@ -1,0 +1,1 @@
+"""Sweeps over the parameters, N, z and the effects, in one loop that is compiled for all models."""

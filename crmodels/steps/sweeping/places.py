@@ -1,0 +1,34 @@
+"""The masks, as the compiled loop takes them: in units of a cell, from a corner of each."""
+
+import numpy as np
+
+from crmodels.kernels.sweep.centres import ENTRY, REGION
+from crmodels.kernels.sweep.state import Places
+from crmodels.observation import Observation
+
+
+def places_of(observation: Observation) -> Places:
+    geography, data = observation.geography, observation.data
+    if geography is None or not geography.centre_effects:
+        return Places(np.zeros(0, REGION), np.zeros((0, 2)), np.zeros(0, ENTRY), np.zeros((0, 2)))
+    assert data.detectors is not None
+    regions, points, entries, start = [], [], [], 0
+    records, pivots = data.records, np.zeros((data.n, 2))
+    for s, (mask, array) in enumerate(zip(geography.masks, data.detectors, strict=True)):
+        sides = geography.cell_sides(s)
+        corner = mask.points.min(axis=0) - sides
+        points.append((mask.points - corner) / sides)
+        column, row = np.floor(points[-1] + 0.5).astype(np.int64).T
+        columns, rows = column.max() + 3, row.max() + 3
+        entries.append(index := np.zeros(len(mask), ENTRY))
+        index["cell"] = np.argsort(square := row * columns + column, kind="stable")
+        index["square"] = square[index["cell"]]
+        regions.append((start, start + len(mask), columns, rows))
+        start += len(mask)
+        own = data.stratum_index[records.animal] == s
+        caught_at = (array.xy[records.detector[own]] - corner) / sides
+        np.add.at(pivots, records.animal[own], caught_at * records.count[own, None])
+    pivots /= np.bincount(records.animal, records.count)[:, None]
+    stratum_of_case = np.r_[geography.stratum_of_group, np.arange(len(regions))]
+    by_case = np.array(regions, dtype=REGION)[stratum_of_case]
+    return Places(by_case, np.vstack(points), np.concatenate(entries), pivots)
