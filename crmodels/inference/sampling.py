@@ -19,7 +19,7 @@ from crmodels.inference.keywords import as_progressbar, checked, switch, whole, 
 from crmodels.inference.limits import check_size
 from crmodels.inference.recovery import as_seed
 from crmodels.inference.routes import Route, assigned_steps, choose
-from crmodels.inference.stepping import trace_of, with_divergences, with_steps
+from crmodels.inference.stepping import with_divergences, with_steps
 from crmodels.kernels.graphs import value_of
 from crmodels.specification import Specification, specifications_of
 
@@ -78,8 +78,8 @@ def sample(
         off to see how the papers' own samplers mix. A model that NUTS can sample alone goes
         without it if you name a `nuts_sampler`, or a keyword that only NUTS alone can honour.
     sweeps : int, optional
-        Where N, z or effects are sampled, the sweeps over them and the parameters for each draw:
-        10 by default, or one where the collapsed move does their work.
+        Where N, z or effects are sampled, the sweeps over them and the parameters for each draw.
+        By default tuning picks up to 30. Raise it if the chains mix slowly.
     keep_animals : bool
         Whether the draws hold `z`, the effects and whatever else has a value for each animal.
     check : bool
@@ -230,8 +230,6 @@ def _for_pymc(
             sampler, settings, cores, "discard_tuned_samples" in options
         )
     specifications = specifications_of(model)
-    if route == "steps" and {"trace", "compile_kwargs", "backend"}.isdisjoint(options):
-        options["trace"] = trace_of(model, options.get("var_names"))
     if sampler in ("pymc", "nutpie") and "backend" not in options:
         # PyMC 5 would otherwise need a C++ compiler.
         options["compile_kwargs"] = {"mode": "NUMBA"} | options.get("compile_kwargs", {})

@@ -9,13 +9,12 @@ from pymc.backends.ndarray import NDArray
 
 from crmodels import compat
 from crmodels.errors import ModelError
-from crmodels.exploration.collapsed import added_on_state
 from crmodels.inference.keywords import refuse_unknown
 from crmodels.specification import Specification, specifications_of
 from crmodels.steps import CollapsedMove, Sweep
-from crmodels.steps.base import PointFunction
+from crmodels.steps.base import Point, PointFunction
 from crmodels.steps.collapsed import can_collapse
-from crmodels.steps.sweep import SWEEPS, parameters_of
+from crmodels.steps.sweep import parameters_of
 from crmodels.steps.sweeping.sweeper import Unsuited
 
 
@@ -26,23 +25,22 @@ def with_steps(
     given, rest = options.get("step", []), dict(options)
     moved = {step.part for step in given if isinstance(step, CollapsedMove)}
     taken = {model.values_to_rvs[x] for step in given for x in step.vars}
+    start = model.initial_point(0)
     moves, own_sweeps, obstacle = [], [], "This model has no latent variables left to a sweep."
     for specification in specifications_of(model):
         if (latent := specification.latent) is None:
             continue
-        collapses = collapse and can_collapse(specification)
-        if collapses and specification.part not in moved:
-            moves.append(CollapsedMove(model=model, part=specification.part))
-        if not has_state(model, specification) or not taken.isdisjoint(latent.terms):
+        settings = {"part": specification.part, "model": model, "initial_point": start}
+        if collapse and can_collapse(specification) and specification.part not in moved:
+            moves.append(CollapsedMove(**settings))
+        if not _has_state(model, specification) or not taken.isdisjoint(latent.terms):
             continue
-        # Alone, the collapsed move leaves a sweep little to do.
-        usual = 1 if collapses and not added_on_state(model, specification) else SWEEPS
-        settings = {"sweeps": sweeps or usual, "part": specification.part, "model": model}
+        settings["sweeps"] = sweeps
         if specification.method == "count_prior":
             own = options.get("add_subtract", {})
             refuse_unknown(own, ("proposal", "proposals"), "add_subtract has no setting")
             settings |= own
-        parameters = [] if "nuts" in options else parameters_of(model, specification)
+        parameters = [] if "nuts" in options else parameters_of(model, specification, start)
         try:
             own_sweeps.append(Sweep([x for x in parameters if x not in taken], **settings))
         except Unsuited as error:
@@ -53,10 +51,12 @@ def with_steps(
     if sweeps is not None and not own_sweeps:
         raise ModelError(f"sweeps would be ignored. {obstacle} Leave it out.")
     steps = [*moves, *own_sweeps, *given]
+    if {"trace", "compile_kwargs", "backend"}.isdisjoint(options):
+        rest["trace"] = _trace_of(model, options.get("var_names"), start)
     return rest | {"step": steps} if steps else rest
 
 
-def has_state(model: pm.Model, specification: Specification) -> bool:
+def _has_state(model: pm.Model, specification: Specification) -> bool:
     """Whether it samples N, z or any effect."""
     latent = specification.latent
     return latent is not None and any(x in latent.terms for x in model.free_RVs)
@@ -70,7 +70,7 @@ class _Trace(NDArray):
         return other
 
 
-def trace_of(model: pm.Model, var_names: Sequence[str] | None) -> NDArray:
+def _trace_of(model: pm.Model, var_names: Sequence[str] | None, start: Point) -> NDArray:
     """PyMC's own trace, but for its function of a point, which PyMC compiles for every study."""
     if var_names is None:
         variables = model.unobserved_value_vars
@@ -86,7 +86,7 @@ def trace_of(model: pm.Model, var_names: Sequence[str] | None) -> NDArray:
         point.update(zip(computed, function(point), strict=True))
         return [np.asarray(point[name]) for name in wanted]
 
-    return _Trace(model=model, vars=variables, test_point=model.initial_point(0), fn=values_at)
+    return _Trace(model=model, vars=variables, test_point=start, fn=values_at)
 
 
 def with_divergences(idata: Any) -> Any:

@@ -63,7 +63,7 @@ class CollapsedMove(Step):
         state = [x for x in model.free_RVs if x in self._latent.terms]
         inputs = set(ancestors(specification.theta.values()))
         moved = [x for x in model.continuous_value_vars if model.values_to_rvs[x] in inputs]
-        start = model.initial_point()
+        start = from_pymc.get("initial_point") or model.initial_point(0)
         self._shapes = {x.name: start[x.name].shape for x in moved}
         self._ends = np.cumsum([0, *(start[x.name].size for x in moved)])
         super().__init__([], model, rng, **from_pymc)

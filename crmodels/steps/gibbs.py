@@ -13,7 +13,7 @@ from crmodels.formulations.animals import log_arrangements
 from crmodels.kernels.sweep.state import IN_EFFECTS
 from crmodels.steps.base import Point, PointFunction, Stats, Step
 from crmodels.steps.conditionals import Conditionals, draws_exactly
-from crmodels.steps.sweep import SWEEPS, SweepState
+from crmodels.steps.sweep import SWEEPS, EffectsState
 from crmodels.steps.sweeping.sweeper import Sweeper, Unsuited
 
 
@@ -27,7 +27,7 @@ class EffectsGibbs(Step):
 
     name = "effects"
     stats_dtypes_shapes: ClassVar[dict] = {"effects_accept": (np.float64, [])}
-    _state_class = SweepState
+    _state_class = EffectsState
 
     def __init__(
         self, vars: Any, *, model: pm.Model | None = None, rng: Any = None, **from_pymc: Any
@@ -38,7 +38,8 @@ class EffectsGibbs(Step):
         effects, is_exact = list(latent.effects.values()), draws_exactly(specification.observation)
         if not is_exact or terms_involving(model, effects, latent.terms):
             try:
-                self._sweeper = Sweeper(model, specification, latent)
+                start = from_pymc.get("initial_point") or model.initial_point(0)
+                self._sweeper = Sweeper(model, specification, latent, start)
             except Unsuited:
                 if not is_exact:
                     raise

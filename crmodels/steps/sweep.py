@@ -18,7 +18,9 @@ from crmodels.steps.add_subtract import rule_of
 from crmodels.steps.base import Point, Stats, Step, StepState
 from crmodels.steps.sweeping.sweeper import Sweeper
 
-SWEEPS = 10
+SWEEPS, MOST_SWEEPS = 4, 30
+"""For each draw: at first, and at most by tuning."""
+_CORRELATION = 0.4  # between one draw and the next, which tuning aims at
 MOST_PARAMETERS = 100
 """Above this many, one direction at a time is slower than NUTS."""
 _ALIGNED_AT = (3, 8, 20, 60, 200, 600)  # iterations of tuning
@@ -31,8 +33,14 @@ _COUNT_STATISTIC = {
 
 
 @dataclass_state
-class SweepState(StepState):
+class EffectsState(StepState):
     learned: Any = field()
+
+
+@dataclass_state
+class SweepState(EffectsState):
+    sweeps: int = field()
+    recent: list = field()
 
 
 class Sweep(Step):
@@ -47,8 +55,9 @@ class Sweep(Step):
     vars : list of variables, optional
         The continuous variables to move beside N, z and the effects, which always move. By default
         they are the builder's parameters, if there are at most 100.
-    sweeps : int
-        The number for each draw.
+    sweeps : int, optional
+        The number for each draw. By default tuning picks enough, up to 30, for one draw to say
+        little about the next.
     proposal, proposals
         Under "count_prior", as in `AddSubtract`. By default there are enough proposals in a sweep
         for N to cross its conditional distribution.
@@ -57,8 +66,8 @@ class Sweep(Step):
 
     Notes
     -----
-    `sample_stats` gains `parameters_accept`, `effects_accept`, and the statistics of the step for N
-    that it stands in for.
+    `sample_stats` gains `sweeps`, `parameters_accept`, `effects_accept`, and the statistics of the
+    step for N that it stands in for.
 
     Examples
     --------
@@ -80,7 +89,7 @@ class Sweep(Step):
         self,
         vars: Sequence[TensorVariable] | None = None,
         *,
-        sweeps: int = SWEEPS,
+        sweeps: int | None = None,
         proposal: str = "undetected",
         proposals: int | None = None,
         part: str = "",
@@ -88,15 +97,18 @@ class Sweep(Step):
         rng: Any = None,
         **from_pymc: Any,
     ):
-        self.part, self.sweeps = part, whole(sweeps, "sweeps", 1)
+        self.part, self._asked = part, None if sweeps is None else whole(sweeps, "sweeps", 1)
         specification, latent = self.own(model := pm.modelcontext(model))
+        start = from_pymc.get("initial_point") or model.initial_point(0)
         if vars is None:
-            vars = parameters_of(model, specification)
+            vars = parameters_of(model, specification, start)
         variables = [model.values_to_rvs.get(x, x) for x in vars]
         variables = [x for x in variables if x not in latent.terms]
         if wrong := [x for x in variables if x not in model.free_RVs or "int" in x.dtype]:
             raise ModelError(f"Sweep moves continuous free variables, and {wrong[0]} is not one.")
-        self._sweeper = sweeper = Sweeper(model, specification, latent, variables, with_count=True)
+        self._sweeper = sweeper = Sweeper(
+            model, specification, latent, start, variables, with_count=True
+        )
         choose, count = rule_of(proposal, proposals), int(sweeper.settings["count"][0])
         if count != st.ADD_SUBTRACT and (proposal != "undetected" or proposals):
             raise ModelError("proposal and proposals apply only to method='count_prior'.")
@@ -112,7 +124,7 @@ class Sweep(Step):
             self._rates["effects_accept"] = st.IN_EFFECTS
         if count != st.FIXED:
             self._rates[_COUNT_STATISTIC[count]] = st.IN_COUNT
-        types: dict[str, type] = dict.fromkeys(self._rates, np.float64)
+        types: dict[str, type] = dict.fromkeys(self._rates, np.float64) | {"sweeps": np.int64}
         if count == st.ADD_SUBTRACT:
             types["add_subtract_batch"] = np.int64
         self._declare(types)
@@ -120,17 +132,36 @@ class Sweep(Step):
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
-        self.learned = self._sweeper.untuned()
+        self.learned, self.sweeps = self._sweeper.untuned(), self._asked or SWEEPS
+        self.recent: list[np.ndarray] = []
 
     def step(self, point: Point) -> tuple[Point, list[Stats]]:
         if self.tune and self.tuned in _ALIGNED_AT:
             self._sweeper.align(point, self.learned, self.rng)
+            self._count_sweeps()
         changes, rates = self._sweeper.run(point, self.learned, self.sweeps, self.tune, self.rng)
-        self.tuned += bool(self.tune)
+        if self.tune:
+            self.tuned += 1
+            if self.tuned <= _ALIGNED_AT[-1]:
+                self.recent.append(self._sweeper.watched())
         stats: Stats = {name: rates[kind] for name, kind in self._rates.items()}
+        stats["sweeps"] = self.sweeps
         if "add_subtract_accept" in stats:
             stats["add_subtract_batch"] = round(self.learned.numbers["batch"][0])
         return {**point, **changes}, [stats]
+
+    def _count_sweeps(self) -> None:
+        """Follow the slowest of N and the parameters, since the last time."""
+        draws, self.recent = np.array(self.recent), []
+        if self._asked or len(draws) < 40 or not self.learned.widths.size:
+            return
+        draws = draws[:, np.ptp(draws, axis=0) > 0]
+        jumps = np.square(np.diff(draws, axis=0)).mean(axis=0) / (2 * draws.var(axis=0))
+        correlation = np.clip(1 - jumps.min(initial=1), 0.02, 0.99)
+        wanted = round(self.sweeps * np.log(_CORRELATION) / np.log(correlation))
+        # Animals that a user's terms tie down move more slowly than what is watched.
+        least = SWEEPS if self._sweeper.settings["others_use_effects"][0] else 1
+        self.sweeps = int(np.clip(wanted, least, MOST_SWEEPS))
 
     def _declare(self, types: dict[str, type]) -> None:
         """Name its statistics, which depend on the model."""
@@ -139,9 +170,11 @@ class Sweep(Step):
         )
 
 
-def parameters_of(model: pm.Model, specification: Specification) -> list[TensorVariable]:
+def parameters_of(
+    model: pm.Model, specification: Specification, start: Point
+) -> list[TensorVariable]:
     """The continuous variables that a builder's parameters depend on, or none if there are many."""
-    inputs, start = set(ancestors(specification.theta.values())), model.initial_point(0)
+    inputs = set(ancestors(specification.theta.values()))
     found = [x for x in model.continuous_value_vars if model.values_to_rvs[x] in inputs]
     is_few = sum(start[x.name].size for x in found) <= MOST_PARAMETERS
     return [model.values_to_rvs[x] for x in found] if is_few else []

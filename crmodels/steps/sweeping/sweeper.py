@@ -1,5 +1,6 @@
 """Run the compiled loop on a sampler's points."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -39,11 +40,12 @@ class Sweeper:
         model: pm.Model,
         specification: Specification,
         latent: Latent,
+        start: Point,
         parameters: Sequence[TensorVariable] = (),
         with_count: bool = False,
     ):
         counted = [x for x in (latent.N, latent.z) if x is not None and with_count]
-        laws, self._start = EffectLaws(specification, latent), model.initial_point(0)
+        laws, self._start = EffectLaws(specification, latent), start
         if latent.pseudo_prior is not None:
             raise Unsuited("A sweep cannot draw effects from a pseudo-prior.")
         if None in laws.kinds or not are_untransformed(model, latent.effects):
@@ -100,7 +102,7 @@ class Sweeper:
         return {name: x for name, x in vars(self).items() if name != "_room"}
 
     def _size(self, names: Any) -> int:
-        return sum(int(np.prod(self._shapes[name])) for name in names)
+        return sum(math.prod(self._shapes[name]) for name in names)
 
     def untuned(self) -> st.Tuned:
         numbers, size = np.array([(0, 25, 1, 1)], dtype=st.TUNING), self._size(self._moved)
@@ -206,6 +208,11 @@ class Sweeper:
             changes[name] = chain.rows[:, k].astype(dtype)
         accepted, tried = chain.tallies.T
         return changes, np.where(tried > 0, accepted / np.maximum(tried, 1), 1.0)
+
+    def watched(self) -> np.ndarray:
+        """The parameters and N, as the last run left them."""
+        x = self._room[0].x
+        return np.append(x[: self._size(self._moved)], x[self.settings["shared"][0]])
 
     def _check_start(self, point: Point, chain: st.Chain) -> None:
         """The loop trusts its indices."""
