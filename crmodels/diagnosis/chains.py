@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from crmodels.diagnosis import mixing
+from crmodels.diagnosis import animals, mixing
 from crmodels.findings import Finding
 from crmodels.specification import Fit
 
@@ -13,6 +13,8 @@ _MOST_ELEMENTS = 60  # of one variable; a longer one is a function of those chec
 
 def convergence(fit: Fit) -> Iterator[Finding]:
     posterior = fit.posterior
+    if posterior.sizes["draw"] >= 4:
+        yield from animals.added_terms(fit)
     if "pprb_ess" in posterior.attrs:
         return  # resampled chains look better than their pool is; `pool.coverage` judges them
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
@@ -24,7 +26,7 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if not draws.data_vars:
         return
     longer = "Run longer chains, with more draws and tune" + (
-        ", or use method='marginal'." if fit.specification.latent else "."
+        " or more sweeps, or use method='marginal'." if fit.specification.latent else "."
     )
     if posterior.sizes["draw"] < 4:
         yield Finding("low_ess", True, f"There are only {size} draws.", longer)

@@ -108,6 +108,9 @@ def _density(fit: Fit) -> Density | None:
     ):
         return None
     recorded = [x for x in model.deterministics if set(own).isdisjoint(ancestors([x]))]
+    if fit.N is None and specification.latent is not None:
+        log_density = log_collapsed(model, specification, specification.is_stage_one)
+        return Density(log_density, free, [*free, *recorded])
     if fit.N is None or specification.method == "marginal":
         return Density(log_posterior(model), free, [*free, *recorded])
     if specification.is_stage_one:

@@ -35,11 +35,13 @@ def added_on_state(model: pm.Model, specification: Specification) -> list[Tensor
     return terms_involving(model, [x for x in model.free_RVs if x in own], own)
 
 
-def log_collapsed(model: pm.Model, specification: Specification) -> TensorVariable:
+def log_collapsed(
+    model: pm.Model, specification: Specification, given_n: bool = False
+) -> TensorVariable:
     """The log posterior with the latent state summed out, leaving out `added_on_state`."""
     skipped = [*likelihood_terms(model, specification), *added_on_state(model, specification)]
     terms = [x for x in [*model.basic_RVs, *model.potentials] if x not in skipped]
-    if specification.is_stage_one:
+    if given_n:
         marginal = log_conditional(specification, specification.theta)
     else:
         marginal = specification.log_marginal(specification.theta)

@@ -65,7 +65,7 @@ def check_size(
     if chains * (draws + tune) > most:
         lighter = ""
         if "animal" in model.coords:
-            lighter = " Or record less, by keep_animals=False or with method='marginal'."
+            lighter = " Or record less, by keep_animals=False, var_names or method='marginal'."
         raise ModelError(
             f"draws={draws:,}, tune={tune:,} and chains={chains} would not fit in memory. This "
             f"model records {numbers:,} numbers a draw, so chains x (draws + tune) can be at most "

@@ -67,7 +67,9 @@ class CollapsedMove(Step):
         self._shapes = {x.name: start[x.name].shape for x in moved}
         self._ends = np.cumsum([0, *(start[x.name].size for x in moved)])
         super().__init__([], model, rng, **from_pymc)
-        self._logp = PointFunction(model, [log_collapsed(model, specification)])
+        self._logp = PointFunction(
+            model, [log_collapsed(model, specification, specification.is_stage_one)]
+        )
         self._n, self._given = (
             specification.data.n,
             Conditionals(model, specification, self._latent),

@@ -72,11 +72,14 @@ def resolution(model: "Spatial", values: Values) -> Iterator[Finding]:
         return
     spacing = max(mask.spacing for mask in model.masks)
     finer = min(spacing / 2, 0.7 * _largest_sigma(model, values))
+    harm = f"cells half as wide would {shift}"
+    if is_aside := model.options.is_continuous and not model.options.uses_p_star:
+        harm = "p_detect, LOO and maps are sums over them. N and the parameters are not affected"
     yield Finding(
         "coarse_mask",
-        True,
-        f"The mask is too coarse: its cells are {spacing:,.4g} {model.data.units} wide, and cells "
-        f"half as wide would {shift}.",
+        not is_aside,
+        f"The mask is too coarse: its cells are {spacing:,.4g} {model.data.units} wide, and "
+        f"{harm}.",
         f"Make a mask with spacing={_rounded(finer)} or less.",
     )
 
@@ -122,9 +125,9 @@ def resolution_shift(model: "Spatial", values: Values) -> Shift:
 
 
 def _largest_shift(
-    model: "Spatial", values: Values, cells: Sequence[better_masks.Cells], density_first: bool
+    model: "Spatial", values: Values, cells: Sequence[better_masks.Cells], is_wider: bool
 ) -> Shift:
-    """The estimate that other cells move most, or `density_first` if that moves too far.
+    """The estimate that other cells move most, or for a wider mask density if that moves too far.
 
     To first order, a change in the log likelihood moves a posterior mean by its covariance with the
     quantity. Density is n over the effective area, which also changes at given parameters.
@@ -138,6 +141,8 @@ def _largest_shift(
     new_histories, new_detect = better_masks.integrals(model, values, vectors, cells)
     log_shares = np.log(np.maximum(values.get("pi", np.ones_like(detect)), 1e-300))
     seen, new_seen = (logsumexp(log_shares + x, axis=1) for x in (detect, new_detect))
+    if model.options.is_continuous and model.options.uses_p_star and not is_wider:
+        new_histories = histories  # those are exact, so nothing cancels the error in p*
     change = (new_histories - histories) @ model.group_counts - data.n * (new_seen - seen)
     if not np.isfinite(change).all():
         return Shift("density", -np.inf, np.inf)
@@ -153,7 +158,7 @@ def _largest_shift(
     sizes = slope @ log_density - np.mean(new_seen - seen)
     spread = np.sqrt(log_density.var(axis=0) + np.abs(missed).mean(axis=0) / counts)
     found = _worst(names, sizes, spread, DENSITY_TOLERANCE)
-    if (density_first and found.excess > 1) or not model.formulas:
+    if (is_wider and found.excess > 1) or not model.formulas:
         return found
     settings = model.design[:: -(-len(model.design) // _MOST_SETTINGS)]
     shifts = [found]
