@@ -21,10 +21,10 @@ FORMULATIONS = {
 
 def run(model, collapse: bool) -> Run:
     options = {"chains": 1, "cores": 1, "random_seed": 1, "progressbar": False, "check": False}
-    is_stepped = bool(model.discrete_value_vars) or (collapse and model.crmodels.latent is not None)
-    if is_stepped:  # the steps compile on their first call, which is no part of sampling
-        cr.sample(model, 5, tune=5, collapse=collapse, **options)
-    fit = cr.sample(model, 3000 if is_stepped else 20_000, tune=500, collapse=collapse, **options)
+    if is_stepped := model.crmodels.latent is not None:
+        options["keep_animals"] = False
+        cr.sample(model, 5, tune=5, collapse=collapse, **options)  # loading code is not sampling
+    fit = cr.sample(model, 5000 if is_stepped else 20_000, tune=500, collapse=collapse, **options)
     return Run(fit.posterior["N"].to_numpy(), fit.posterior.attrs["sampling_time"], 0, 0, 0)
 
 

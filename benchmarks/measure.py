@@ -1,17 +1,24 @@
 """Time a fit in a fresh process, and print tables."""
 
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from crmodels import compat
+
+YARDSTICK = "43e7d3b"
+"""The release that targets for speed are set against."""
 
 
 @dataclass
@@ -37,7 +44,8 @@ class Run:
 def measure(who: str, study: str, draws: int | None, cache: str | None = None, **options) -> Run:
     """`cache` is a folder for all compiled code; an empty one gives a cold start.
 
-    Among the options of `sample`, `checkout` is the folder of another release to run.
+    Among the options of `sample`, `checkout` is the folder of another release to run, and
+    `rehearse` makes a brief fit first, so that no loading of code counts as sampling.
     """
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     if cache is not None:
@@ -53,6 +61,16 @@ def measure(who: str, study: str, draws: int | None, cache: str | None = None, *
         with np.load(output) as result:
             seconds, megabytes = float(result["seconds"]), float(result["megabytes"])
             return Run(result["N"], seconds, elapsed, megabytes, int(result["divergences"]))
+
+
+@contextmanager
+def yardstick() -> Iterator[str]:
+    """A folder that holds that release, from this repository's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["git", "-C", str(Path(__file__).parents[1]), "archive", YARDSTICK]
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:
+            archive.extractall(folder, filter="data")
+        yield folder
 
 
 def check_agreement(first: Run, second: Run, what: str) -> float:

@@ -4,21 +4,16 @@ secr is not run. It was once timed beside the release `YARDSTICK`, so that relea
 this repository's history, and its time is scaled by the ratio of that day.
 """
 
-import io
-import subprocess
 import sys
-import tarfile
 import tempfile
 import time
-from pathlib import Path
 from unittest import mock
 
 import crmodels as cr
 from benchmarks import field
-from benchmarks.measure import Run, check_agreement, header, measure, row
+from benchmarks.measure import YARDSTICK, Run, check_agreement, header, measure, row, yardstick
 from crmodels.inference.meter import Meter
 
-YARDSTICK = "43e7d3b"
 # CPU seconds of secr 5.3.0 and of the yardstick with PyMC 6, on one machine.
 SECONDS = {
     "stoats": (5.9, 4.3),
@@ -97,10 +92,7 @@ if __name__ == "__main__":
     if not field.FILES.exists():
         print(f"This benchmark needs secr's example files in {field.FILES}.")
         sys.exit()
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "-C", Path(__file__).parents[1], "archive", YARDSTICK]
-        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:
-            archive.extractall(folder, filter="data")
+    with yardstick() as folder:
         for part in beside_secr, cold:
             part(folder)
             print()

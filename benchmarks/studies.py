@@ -60,7 +60,7 @@ def ours(study: str, **options):
         return cr.scr(cr.datasets.load(study), cr.datasets.mask(study), priors=priors, **options)
     if study == "grid":
         priors = {"sigma": pm.Uniform.dist(0, 3)}
-        return cr.scr(*grid(9, 50, 36), N_prior="uniform", M=100, priors=priors, **options)
+        return cr.scr(*grid(9, 50, 36), N_prior="uniform", priors=priors, **{"M": 100} | options)
     if study == "large":
         return cr.scr(*grid(20, 640, 84), **options)
     if study == "mice":

@@ -29,6 +29,8 @@ def fit(
     import crmodels as cr
 
     model = studies.ours(study, **options.pop("model", {}))
+    if options.pop("rehearse", False):
+        cr.sample(model, 5, **options | {"cores": 1, "chains": 1, "tune": 5, "progressbar": False})
     options = {"cores": 1, **options} | ({} if draws is None else {"draws": draws})
     result = cr.sample(model, random_seed=1, progressbar=False, **options)
     stats, seconds = result.sample_stats, result.posterior.attrs["sampling_time"]

@@ -66,7 +66,7 @@ class _Trace(NDArray):
     def __copy__(self) -> "_Trace":
         """PyMC copies a trace for each chain, and each needs its own draws."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self), samples={})
+        other.__dict__.update(vars(self), samples={})
         return other
 
 

@@ -165,7 +165,7 @@ class Sweep(Step):
 
     def _declare(self, types: dict[str, type]) -> None:
         """Name its statistics, which depend on the model."""
-        vars(self).update(
+        self.__dict__.update(
             stats_dtypes=[types], stats_dtypes_shapes={k: (x, []) for k, x in types.items()}
         )
 

@@ -8,7 +8,7 @@ import pytest
 
 import crmodels as cr
 from crmodels import compat
-from crmodels.inference import limits, sampling
+from crmodels.inference import limits, sampling, stepping
 
 DATA = cr.datasets.load("simulated_m0")
 RUN = {"draws": 30, "tune": 30, "chains": 2, "cores": 1, "random_seed": 1}
@@ -43,7 +43,11 @@ def call(monkeypatch):
 
         monkeypatch.setattr(sampling, "pm", Pymc)
         monkeypatch.setattr(sampling, "Continuous", stop("continuous"))
-        monkeypatch.setattr(sampling, "CollapsedMove", type("Move", (dict,), {}))
+        for name in "CollapsedMove", "Sweep":
+            stand_in = type(name, (), {"__init__": lambda *_, **__: None, "vars": []})
+            monkeypatch.setattr(stepping, name, stand_in)
+        monkeypatch.setattr(stepping, "_trace_of", lambda *_: None)
+        monkeypatch.setattr(sampling, "assigned_steps", lambda model, options: {"nuts"})
         with pytest.raises(Called) as called:
             cr.sample(MODELS[model](), **RUN | options)
         return called.value.args
@@ -147,9 +151,13 @@ def test_starting_one_variable_keeps_the_others_starts(call):
     assert len(default) == 2
 
 
-def test_continuous_effects_get_the_collapsed_move_unless_nuts_alone_is_asked_for(call):
-    assert len(call("SCD2")[1]["step"]) == 1
-    assert call("SCD2", collapse=False)[0] == call("SCD2", **NUTPIE)[0] == "continuous"
+def test_continuous_effects_get_our_steps_unless_nuts_alone_is_asked_for(call):
+    def steps(**options):
+        return [type(step).__name__ for step in call("SCD2", **options)[1]["step"]]
+
+    assert steps() == ["CollapsedMove", "Sweep"] and steps(collapse=False) == ["Sweep"]
+    assert call("SCD2", collapse=False, target_accept=0.95)[0] == "continuous"
+    assert call("SCD2", **NUTPIE)[0] == "continuous"
     for options in {"nuts_sampler": "pymc"}, {"init": "adapt_diag"}:
         assert "step" not in call("SCD2", **options)[1]
 

@@ -49,12 +49,9 @@ def test_each_animals_p_is_carried_through(collapse):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "draws"), [("salamanders", 5000), ("hares_scr", 2000)])
+@pytest.mark.parametrize(("name", "draws"), [("salamanders", 5000), ("gibbons", 2000)])
 def test_the_papers_studies(name, draws, tmp_path):
-    options = (
-        {"priors": {"b0": pm.Normal.dist(0, 1e3), "b1": pm.Flat.dist()}} if "scr" in name else {}
-    )
-    model = reference_model(name, method="conditional_effects", **options)
+    model = reference_model(name, method="conditional_effects")
     stage_one = cr.sample(model, draws, **STAGE_ONE)
     assert "missed_mass" not in cr.diagnose(stage_one, model).codes
     fit = cr.pprb(stage_one, model, check=False, **QUIET)

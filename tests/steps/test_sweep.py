@@ -46,7 +46,7 @@ def exact_beta(concentration):
     return posterior(19, 100, uniform, [14, 5] @ np.log(f[1:]), f[0], p=mean)
 
 
-@pytest.mark.parametrize("method", ["augmented", "ordered", *map(slow, list(METHODS)[2:])])
+@pytest.mark.parametrize("method", ["augmented", *map(slow, list(METHODS)[1:])])
 def test_effects_whose_prior_has_parameters(method):
     options = {"N_prior": "uniform", "M": 100, "priors": {"concentration": 3.0}}
     fit = draw(cr.closed(DATA, heterogeneity="beta", **options, **METHODS[method]), 1500)
@@ -56,7 +56,7 @@ def test_effects_whose_prior_has_parameters(method):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"proposal": "any"}, {"proposal": "batch"}, {"proposals": 3}]
+    "settings", [{}, {"proposal": "any"}, {"proposal": "batch"}, slow({"proposals": 3})]
 )
 def test_each_proposal_of_the_add_subtract_update(settings):
     fit = draw(reference_model("simulated_m0", method="count_prior"), 2500, add_subtract=settings)
@@ -68,6 +68,7 @@ def test_each_proposal_of_the_add_subtract_update(settings):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["hares", "gibbons"])
 def test_king_et_als_tables(name, method):

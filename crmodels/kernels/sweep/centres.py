@@ -11,7 +11,7 @@ import numpy as np
 from crmodels.kernels.compiled import leaf, record
 from crmodels.kernels.sweep.state import Places
 
-# A case's run of `points` and of `index`, and the size of the grid of unit squares over it.
+# A case's run of `points` and of `entries`, and the size of the grid of unit squares over it.
 REGION = record(start=int, stop=int, columns=int, rows=int)
 # The cells of a region, in the order of their squares.
 ENTRY = record(square=int, cell=int)
@@ -20,19 +20,19 @@ ENTRY = record(square=int, cell=int)
 @leaf
 def _holders(places: Places, case: int, x: float, y: float, wanted: int) -> tuple[int, int]:
     """The number of cells that hold a point, and the `wanted` one among them."""
-    region, index, count, found = places.regions[case], places.index, 0, -1
+    region, entries, count, found = places.regions[case], places.entries, 0, -1
     if not (0 <= x < region.columns - 1 and 0 <= y < region.rows - 1):
         return count, found
     for row in range(int(y), int(y) + 2):
         square, low, high = row * region.columns + int(x), region.start, region.stop
         while low < high:
             middle = (low + high) >> 1
-            is_before = index[middle].square < square
+            is_before = entries[middle].square < square
             low, high = middle + 1 if is_before else low, high if is_before else middle
-        while low < region.stop and index[low].square <= square + 1:
-            at = region.start + index[low].cell
+        while low < region.stop and entries[low].square <= square + 1:
+            at = region.start + entries[low].cell
             if abs(places.points[at, 0] - x) <= 0.5 and abs(places.points[at, 1] - y) <= 0.5:
-                found = index[low].cell if count <= wanted else found
+                found = entries[low].cell if count <= wanted else found
                 count += 1
             low += 1
     return count, found

@@ -60,7 +60,7 @@ class Places(NamedTuple):
 
     regions: np.ndarray
     points: np.ndarray
-    index: np.ndarray
+    entries: np.ndarray
     pivots: np.ndarray
 
 

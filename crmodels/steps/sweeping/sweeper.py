@@ -66,7 +66,9 @@ class Sweeper:
         self._shapes = {x.name: np.shape(self._start[x.name]) for x in graphs.shared}
         self._moved = [x.name for x in graphs.moved]
         self._effects = {x.name: x.dtype for x in latent.effects.values()}
-        self._N, self._z = (x.name if x in counted else None for x in (latent.N, latent.z))
+        self._N, self._z = (
+            x.name if x is not None and with_count else None for x in (latent.N, latent.z)
+        )
         self.vars = [*graphs.moved, *(model.rvs_to_values[x] for x in counted)]
         self.vars += [model.rvs_to_values[x] for x in latent.effects.values()]
         has_unreal = latent.slots > specification.data.n and not counted
