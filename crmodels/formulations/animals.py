@@ -75,7 +75,7 @@ def add_captures(specification: Specification, latent: Latent, real: TensorVaria
         # It is not among the terms that the steps know, so they accept their updates by its ratio.
         pm.Potential(JOINT, joint)
     if "g" in latent.effects:
-        sizes = pt.zeros(len(specification.data.strata), dtype="int64")
+        sizes = as_data(np.zeros(len(specification.data.strata), dtype=np.int64))
         pm.Deterministic("N_stratum", sizes[latent.effects["g"]].inc(real), dims="stratum")
 
 

@@ -109,6 +109,9 @@ class Sweep(Step):
         self._sweeper = sweeper = Sweeper(
             model, specification, latent, start, variables, with_count=True
         )
+        # More sweeps cannot make up for a parameter that another step moves once a draw.
+        inputs = set(ancestors(specification.theta.values()))
+        self._leaves_parameters = any(x in inputs and x not in variables for x in model.free_RVs)
         choose, count = rule_of(proposal, proposals), int(sweeper.settings["count"][0])
         if count != st.ADD_SUBTRACT and (proposal != "undetected" or proposals):
             raise ModelError("proposal and proposals apply only to method='count_prior'.")
@@ -153,7 +156,7 @@ class Sweep(Step):
     def _count_sweeps(self) -> None:
         """Follow the slowest of N and the parameters, since the last time."""
         draws, self.recent = np.array(self.recent), []
-        if self._asked or len(draws) < 40 or not self.learned.widths.size:
+        if self._asked or len(draws) < 40 or self._leaves_parameters:
             return
         draws = draws[:, np.ptp(draws, axis=0) > 0]
         jumps = np.square(np.diff(draws, axis=0)).mean(axis=0) / (2 * draws.var(axis=0))

@@ -58,4 +58,4 @@ def test_the_papers_studies(name, draws, tmp_path):
     assert_N(fit, reference(name))
     assert "missed_mass" not in cr.diagnose(fit, model).codes
     cr.save_fit(fit, tmp_path / "fit.nc")
-    assert "conditional_effects" in str(cr.summary(cr.load_fit(tmp_path / "fit.nc")))
+    assert str(cr.summary(cr.load_fit(tmp_path / "fit.nc"))) == str(cr.summary(fit))

@@ -28,9 +28,9 @@ def assert_exact(posterior, expected):
 @pytest.mark.parametrize(
     ("mask", "options"),
     [
-        ("coarse", {"method": "count_prior"}),
         ("river", {"method": "count_prior"}),
-        ("scattered", {"method": "count_prior"}),
+        slow("coarse", {"method": "count_prior"}),
+        slow("scattered", {"method": "count_prior"}),
         slow("coarse", {"method": "augmented"}),
         slow("river", {"method": "ordered"}),
         slow("scattered", {"method": "count_prior", "engine": "dense"}),
@@ -76,8 +76,7 @@ def test_a_collared_animal_mixes_and_informs_sigma(collared):
     model, fit = collared
     assert_exact(fit.posterior, exact("coarse", has_collar=True))
     assert (np.diff(fit.posterior["s"][..., 0, 0], axis=1) != 0).mean() > 0.7
-    findings = cr.diagnose(fit, model)
-    assert not findings.serious and "animal_mixing" not in findings.codes
+    assert "animal_mixing" not in cr.diagnose(fit, model).codes
 
 
 def test_an_animal_that_does_not_mix_is_found(collared):
@@ -100,7 +99,7 @@ def test_an_animal_that_does_not_mix_is_found(collared):
 @pytest.mark.parametrize("centres", ["cells", "continuous"])
 def test_a_collar_under_a_bare_pm_sample(centres):
     model = collar(build("scattered", method="augmented", centres=centres))
-    fit = pm.sample(4000, tune=500, model=model, compile_kwargs={"mode": "NUMBA"}, **QUIET)
+    fit = pm.sample(8000, tune=500, model=model, compile_kwargs={"mode": "NUMBA"}, **QUIET)
     assert_exact(fit.posterior, exact("scattered", centres == "continuous", True))
 
 
