@@ -108,6 +108,9 @@ def _density(fit: Fit) -> Density | None:
     ):
         return None
     recorded = [x for x in model.deterministics if set(own).isdisjoint(ancestors([x]))]
+    # Beyond its last node, a rule that the user fixed for p* makes a mode that the model does not
+    # have. Its accuracy where the draws are has a check of its own.
+    specification = replace(specification, unseen=specification.observation)
     if fit.N is None and specification.latent is not None:
         log_density = log_collapsed(model, specification, specification.is_stage_one)
         return Density(log_density, free, [*free, *recorded])

@@ -219,3 +219,9 @@ def test_a_term_that_nothing_satisfies_is_an_error():
         pm.Potential("never", pm.math.switch(model["N"] > 500, 0, -np.inf))
     with pytest.raises(cr.ModelError, match="no probability"):
         draw(model, 10, tune=10)
+
+
+@pytest.mark.slow
+def test_the_papers_hundred_nodes_make_no_false_alarm():
+    model = reference_model("hares", method="semi_complete", M=None, nodes=100)
+    assert not cr.diagnose(draw(model, 2000, collapse=True), model).serious
