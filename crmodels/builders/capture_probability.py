@@ -10,10 +10,13 @@ from crmodels.abundance.population import Population
 from crmodels.arguments import one_of, whole
 from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, Request
 from crmodels.errors import ModelError
+from crmodels.formulas import Formula
 from crmodels.formulations import SUPER_POPULATION
 from crmodels.kernels.quadrature import gauss_hermite, nodes_from
 from crmodels.observation.closed.model import EFFECTS, Closed, ClosedOptions
+from crmodels.observation.covariates.rules import GRIDS
 from crmodels.observation.links import LINKS
+from crmodels.observation.variables import Variables
 from crmodels.specification import Areas
 
 MAX_NODES = 100_000
@@ -44,13 +47,29 @@ def assemble_closed(
     request: Request,
     options: ClosedOptions,
     population: Population,
-    rule: np.ndarray | None,
+    nodes: int | None,
+    points: int | None,
     areas: Areas | None = None,
 ) -> pm.Model:
     data = request.data.nonspatial() if request.data.is_spatial else request.data
     request.data = data
+    if nodes is not None and points is not None:
+        raise ModelError("nodes and points are two rules for one integral. Give one of them.")
+    if points is not None:
+        points = whole(points, "points", 2, MAX_POINTS, EXACT_RULE)
+        variables = Variables(data, [Formula(options.p, "p")], options.covariates)
+        options = replace(options, covariates=variables.families)
+        # A normal effect keeps the points, unless the measurements have no grid and so need them.
+        measured = sum(covariate.width for covariate in variables.joint.measured)
+        beyond_grids = measured > max(GRIDS) or (measured and variables.joint.changes)
+        if beyond_grids or (measured and options.heterogeneity != "logit_normal"):
+            options, points = replace(options, points=points), None
+    rule = _rule(nodes, points)
     if rule is not None and options.heterogeneity != "logit_normal":
-        raise ModelError("nodes and points apply only to heterogeneity='logit_normal'.")
+        raise ModelError(
+            "nodes and points apply only to heterogeneity='logit_normal', and points to normal or "
+            "log-normal covariates too."
+        )
     if rule is not None and request.method in SUPER_POPULATION:
         raise ModelError(f"method={request.method!r} samples every effect, so it takes no nodes.")
     if rule is None or request.method != "semi_complete":
@@ -60,11 +79,8 @@ def assemble_closed(
     return request.assemble(observation, population, unseen, areas)
 
 
-def quadrature_rule(nodes: int | None, points: int | None) -> np.ndarray | None:
+def _rule(nodes: int | None, points: int | None) -> np.ndarray | None:
     if points is not None:
-        if nodes is not None:
-            raise ModelError("nodes and points are two rules for one integral. Give one of them.")
-        count = whole(points, "points", 2, MAX_POINTS, EXACT_RULE)
-        deviates = np.random.default_rng(0).standard_normal(count)
+        deviates = np.random.default_rng(0).standard_normal(points)
         return nodes_from(np.sort(deviates), np.ones(deviates.size))
     return None if nodes is None else gauss_hermite(whole(nodes, "nodes", 2, MAX_NODES, EXACT_RULE))

@@ -7,7 +7,7 @@ import pymc as pm
 
 from crmodels.abundance import NPrior
 from crmodels.builders.assemble import Request
-from crmodels.builders.capture_probability import assemble_closed, closed_options, quadrature_rule
+from crmodels.builders.capture_probability import assemble_closed, closed_options
 from crmodels.builders.registry import registered
 from crmodels.captures import Captures
 from crmodels.choices import (
@@ -27,7 +27,7 @@ def closed(
     heterogeneity: Heterogeneity | None = None,
     link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, CovariateFamily] | None = None,
+    covariates: Mapping[str, CovariateFamily | str] | None = None,
     nodes: int | None = None,
     points: int | None = None,
     method: Method = "marginal",
@@ -94,7 +94,7 @@ def closed(
     """
     request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior, name)
     options = closed_options(p, heterogeneity, link, classes, covariates)
-    return assemble_closed(request, options, request.population(), quadrature_rule(nodes, points))
+    return assemble_closed(request, options, request.population(), nodes, points)
 
 
 @registered()
@@ -103,7 +103,7 @@ def m0(
     *,
     link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, CovariateFamily] | None = None,
+    covariates: Mapping[str, CovariateFamily | str] | None = None,
     nodes: int | None = None,
     points: int | None = None,
     method: Method = "marginal",
@@ -134,7 +134,7 @@ def mh(
     heterogeneity: Heterogeneity | None = "logit_normal",
     link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, CovariateFamily] | None = None,
+    covariates: Mapping[str, CovariateFamily | str] | None = None,
     nodes: int | None = None,
     points: int | None = None,
     method: Method = "marginal",

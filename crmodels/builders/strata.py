@@ -10,7 +10,7 @@ from crmodels.abundance import NPrior
 from crmodels.abundance.regression import LogLinear
 from crmodels.arguments import one_of
 from crmodels.builders.assemble import Request
-from crmodels.builders.capture_probability import assemble_closed, closed_options, quadrature_rule
+from crmodels.builders.capture_probability import assemble_closed, closed_options
 from crmodels.builders.registry import registered
 from crmodels.captures import Captures
 from crmodels.choices import (
@@ -39,7 +39,7 @@ def stratified(
     heterogeneity: Heterogeneity | None = None,
     link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, CovariateFamily] | None = None,
+    covariates: Mapping[str, CovariateFamily | str] | None = None,
     nodes: int | None = None,
     points: int | None = None,
     method: Method = "marginal",
@@ -106,4 +106,4 @@ def stratified(
     log_area = np.log(ones if areas is None else areas.by_stratum)
     population = request.regression(formula, frame, ones, log_area, family, psi)
     options = closed_options(p, heterogeneity, link, classes, covariates)
-    return assemble_closed(request, options, population, quadrature_rule(nodes, points), areas)
+    return assemble_closed(request, options, population, nodes, points, areas)

@@ -69,6 +69,8 @@ class Observation(ABC):
         Dimensions that the parameters and effects use.
     is_unimodal : bool
         Whether the posterior can be expected to have one mode, as the fastest sampler needs.
+    is_monte_carlo : bool
+        Whether `integrate` uses random points, whose error is judged by what it does to N.
     counts_unseen : bool
         Whether it says how likely an animal is to be missed. If not, as in a model of survival
         after first capture, the animals seen are taken as given and there is no N.
@@ -87,6 +89,7 @@ class Observation(ABC):
     """
 
     is_unimodal = False
+    is_monte_carlo = False
     counts_unseen = True
     assumes_closure = True
     varies_by_occasion = False

@@ -5,8 +5,6 @@ and mixture class could take. A kernel gives a row's probability for each compon
 probability is their weighted sum. The `category` effect says which component an animal is.
 """
 
-import itertools
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -23,11 +21,11 @@ from crmodels.formulas import distinct
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, segment_logsumexp
 from crmodels.observation.base import Effects, Integrals, Observation, Simulated
-from crmodels.observation.covariates import Covariate, Normal
+from crmodels.observation.covariates.cloud import Cloud
+from crmodels.observation.covariates.layout import Layout, ProductGrid
+from crmodels.observation.covariates.predictors import Animals
 from crmodels.observation.variables import Variables
 from crmodels.priors import Priors, Theta
-
-MAX_COMPONENTS = 500_000
 
 
 class ComponentModel(Observation):
@@ -42,6 +40,8 @@ class ComponentModel(Observation):
         An animal of each group.
     stratum_kind : (S,) array
         Which of the Z empty histories each stratum has.
+    points : int, optional
+        Monte Carlo points for the unseen's measurements.
     """
 
     row: np.ndarray
@@ -54,6 +54,7 @@ class ComponentModel(Observation):
         first: np.ndarray,
         stratum_kind: np.ndarray,
         log_constant: Any,
+        points: int | None = None,
     ):
         super().__init__(data, group, log_constant)
         self.variables, self.G, self.Z = variables, len(first), int(stratum_kind.max()) + 1
@@ -62,29 +63,19 @@ class ComponentModel(Observation):
         self.terms, self.covariate_families = variables.used, variables.families
         self.varies_by_occasion = variables.by_occasion
         self.table_case = np.r_[np.arange(self.G), self.G + stratum_kind]
-        unknown = np.full((2 * self.Z, len(variables.covariates)), np.nan)
-        self._expand(np.vstack([variables.codes[first], unknown]))
+        self.layout = layout = self._lay_out(first, stratum_kind, points)
+        self.sizes, self.starts, self.owner = layout.sizes, layout.starts, layout.owner
+        self.codes, self.is_monte_carlo = layout.codes, layout.is_monte_carlo
 
-    def _expand(self, codes: np.ndarray) -> None:
-        nodes = [covariate.nodes for covariate in self.variables.covariates]
-        missing = np.isnan(codes)
-        self.sizes = np.where(missing, [len(x) for x in nodes], 1).prod(axis=1).astype(np.int64)
-        if (
-            self.sizes.sum() - len(codes) > MAX_COMPONENTS
-            or math.prod(map(len, nodes)) > MAX_COMPONENTS
-        ):
-            raise ModelError(
-                f"Integrating over the individual covariates needs more than {MAX_COMPONENTS:,} "
-                "combinations of their values. Use fewer continuous covariates, or cut one into "
-                "categories."
-            )
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        self.owner = np.repeat(np.arange(len(codes)), self.sizes)
-        self.codes, self.is_node = codes[self.owner], missing[self.owner]
-        for pattern in np.unique(missing[missing.any(axis=1)], axis=0):
-            grid = np.array(list(itertools.product(*itertools.compress(nodes, pattern))))
-            own = (self.is_node == pattern).all(axis=1)
-            self.codes[np.ix_(own, pattern)] = np.tile(grid, (own.sum() // len(grid), 1))
+    def _lay_out(self, first: np.ndarray, stratum_kind: np.ndarray, points: int | None) -> Layout:
+        joint, stratum = self.variables.joint, self.data.stratum_index
+        codes = np.vstack([joint.seen.codes[first], np.full((2 * self.Z, joint.width), np.nan)])
+        if points is None and ProductGrid.serves(joint, codes):
+            return ProductGrid(joint, codes)
+        examples = np.unique(stratum_kind, return_index=True)[1]
+        cases = Animals(np.r_[stratum[first], examples], codes[: -self.Z])
+        pairs = np.unique([self.group, stratum_kind[stratum]], axis=1)
+        return Cloud(joint, cases, self.Z, pairs, points)
 
     @abstractmethod
     def vector(self, theta: Theta) -> TensorVariable:
@@ -102,7 +93,7 @@ class ComponentModel(Observation):
 
     def refuse_time_effects(self) -> None:
         """Refuse to plan other occasions where each has a detection of its own."""
-        if self.variables.occasion_key.any():
+        if self.variables.occasion_key.any() or self.variables.joint.changes:
             raise ModelError(
                 f"Detection changes with the occasion ({self}), so the fit does not say what it "
                 "will be on planned ones. Leave out occasions, or fit a model without those terms."
@@ -128,8 +119,7 @@ class ComponentModel(Observation):
         return {k: v for c in self.variables.covariates for k, v in c.parameters(priors).items()}
 
     def log_weights(self, theta: Theta) -> TensorVariable:
-        covariates = enumerate(self.variables.covariates)
-        return sum(c.log_weight(theta, self.codes[:, j], self.is_node[:, j]) for j, c in covariates)
+        return self.layout.log_weights(theta)
 
     def integrate(self, theta: Theta, seen: bool = True) -> Integrals:
         values = self.row_values(theta, seen)
@@ -178,8 +168,13 @@ class ComponentModel(Observation):
         """A study from the (animal, occasion, detector, count) `records` of all N animals."""
         animal, occasion, detector, count = records
         seen = np.bincount(animal, minlength=len(stratum)) > 0
-        covariates = self.variables.decode(codes)
-        recorded = {name: covariates[name][seen] for name in self.variables.families}
+        joint, recorded, measured = self.variables.joint, {}, {}
+        covariates, named = joint.decode(codes), joint.covariates[: len(joint.statements)]
+        for j, covariate in enumerate(named):
+            if covariate.change is None:
+                recorded[covariate.name] = covariates[covariate.name][seen]
+            else:
+                measured[covariate.name] = covariate.decode(joint.on(occasion, codes[animal])[j])
         data = self.data.with_records(
             (np.cumsum(seen) - 1)[animal],
             occasion if self.data.has_occasions else np.full_like(occasion, -1),
@@ -187,6 +182,7 @@ class ComponentModel(Observation):
             count,
             stratum_index=stratum[seen],
             individuals=pd.DataFrame(recorded) if recorded else None,
+            measurements=pd.DataFrame(measured) if measured else None,
         )
         truth = {name: np.asarray(column) for name, column in covariates.items()}
         return Simulated(data, {"stratum": stratum, "seen": seen, **truth, **effects})
@@ -206,15 +202,8 @@ class ComponentModel(Observation):
 
     def rows_if_seen(self, own: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows of p* about each of some components, and the weights that interpolate them."""
-        # The model holds p* at every combination of the covariates' nodes, in the order of their
-        # product. Between the nodes of a measurement, log p* is interpolated.
-        index, weight = np.zeros((len(own), 1), dtype=np.int64), np.ones((len(own), 1))
-        for covariate, codes in zip(self.variables.covariates, self.codes[own].T, strict=True):
-            near, share = _neighbours(covariate, codes)
-            index = (index[:, :, None] * len(covariate.nodes) + near[:, None]).reshape(len(own), -1)
-            weight = (weight[:, :, None] * share[:, None]).reshape(len(own), -1)
-        seen_case = self.table_case[self.G + stratum] + self.Z
-        return self.row[self.starts[seen_case][:, None] + index], weight
+        index, weight = self.layout.if_seen(own, self.table_case[self.G + stratum] + self.Z)
+        return self.row[index], weight
 
     def log_seen(self, theta: Theta, animals: np.ndarray) -> TensorVariable:
         if not self.covariate_families:
@@ -228,13 +217,3 @@ class ComponentModel(Observation):
         )
         joint = self.log_weights(theta)[as_data(own)] + pt.minimum(log_detect, 0)
         return segment_logsumexp(joint, sizes)
-
-
-def _neighbours(covariate: Covariate, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes that give a function's value at each code, and their weights (cubic Lagrange)."""
-    if not isinstance(covariate, Normal):
-        return codes.astype(np.int64)[:, None], np.ones((len(codes), 1))
-    position = (codes - covariate.nodes[0]) / covariate.step
-    first = np.clip(np.floor(position) - 1, 0, len(covariate.nodes) - 4).astype(np.int64)
-    powers = np.vander(np.clip(position - first, 0, 3), 4)
-    return first[:, None] + np.arange(4), powers @ np.linalg.inv(np.vander(np.arange(4.0)))

@@ -1,7 +1,8 @@
 """The variables that detection formulas may name, and frames of their values.
 
-A *key* is a row of floats that fixes all of them: the columns below, then the codes of the
-individual covariates. What no formula uses is made equal in all keys, so that equal keys collapse.
+A *key* is a row of floats that fixes all of them: the columns below, then each individual
+covariate's code on that occasion. What no formula uses is made equal in all keys, so that equal
+keys collapse.
 """
 
 import math
@@ -15,7 +16,8 @@ from crmodels.captures import Captures
 from crmodels.errors import ModelError
 from crmodels.formulas import Formula, as_columns, check_complete, distinct, stratum_columns
 from crmodels.formulas.tables import SAME
-from crmodels.observation import covariates as models
+from crmodels.observation.covariates.joint import Joint, check_statements
+from crmodels.observation.covariates.statements import parse_all
 
 STRATUM, OCCASION, DETECTOR, EVER, PREVIOUS, HERE, FIRST_COVARIATE = range(7)
 BEHAVIOUR = {"b": EVER, "B": PREVIOUS, "bk": HERE}
@@ -28,8 +30,10 @@ class Variables:
     ----------
     covariates : list of Covariate
         The individual covariates in use, then the mixture's class if `classes` is above one.
+    codes : (n, width) array
+        The seen animals' values of them. One that changes has a column for each sampled occasion.
     stratum_key, occasion_key : arrays
-        For each stratum or occasion, the first one that formulas cannot tell from it.
+        For each stratum or occasion, the first one that the model cannot tell from it.
     detector_key : list of arrays
         The same for each stratum's detectors, as indices into all strata's detectors.
     """
@@ -52,15 +56,19 @@ class Variables:
             tables[DETECTOR] = as_columns(pd.concat(covariates, ignore_index=True))
         behaviours = list(BEHAVIOUR)[: 3 if arrays else 2]
         individual = [str(name) for name in data.individuals.columns]
+        given = parse_all(families)
+        individual += [x for x in given if given[x].change and x not in individual]
         known = [*behaviours, *(name for table in tables.values() for name in table), *individual]
-        if measured := sorted((used & set(data.measurements)) - set(known)):
+        needed = used.union(*(own.predictors for own in given.values()))
+        if measured := sorted((needed & set(data.measurements)) - set(known)):
             _ask_for_one_value(data, measured[0])
+        check_statements(
+            data, given, list(dict.fromkeys([*tables[STRATUM], *tables[OCCASION], *individual]))
+        )
         for formula in formulas:
             formula.check_names(list(dict.fromkeys(known)))
-        individual = [
-            name for name in individual if name in used and not self._is_stratum(name, tables)
-        ]
-        for name in sorted(used):
+        individual = [x for x in individual if x in needed and not self._is_stratum(x, tables)]
+        for name in sorted(needed):
             owners = sum(name in names for names in (behaviours, individual, *tables.values()))
             if owners > 1:
                 raise ModelError(
@@ -71,15 +79,16 @@ class Variables:
         self._tables = {c: table[[x for x in table if x in used]] for c, table in tables.items()}
         self.behaviours = [name for name in behaviours if name in used]
         self.by_occasion = bool(self.behaviours or len(self._tables[OCCASION].columns))
+        self.by_occasion |= any(own.change for own in given.values())
         if self.by_occasion and not data.has_occasions:
             raise ModelError(
                 "The formula needs to know on which occasions each animal was caught, but these "
                 "data hold only totals. Build them from full histories."
             )
 
-        check_complete(tables[STRATUM], used, data.strata.index, "stratum")
-        check_complete(tables[OCCASION], used, self._sampled + 1, "occasion")
-        self.stratum_key = _first_alike(self._tables[STRATUM])
+        check_complete(tables[STRATUM], needed, data.strata.index, "stratum")
+        check_complete(tables[OCCASION], needed, self._sampled + 1, "occasion")
+        self.stratum_key = _first_alike(tables[STRATUM].filter(sorted(needed)))
         self.occasion_key = np.zeros(data.occasions, dtype=np.int64)
         self.occasion_key[self._sampled] = _first_alike(self._tables[OCCASION])
         self.detector_key: list[np.ndarray] = []
@@ -91,16 +100,12 @@ class Variables:
             self.detector_key = np.split(_first_alike(self._tables[DETECTOR]), ends[:-1])
 
         factors = set().union(*(formula.factors for formula in formulas))
-        self.families = models.choose_families(data.individuals, individual, families, factors)
-        self.covariates = [
-            models.build(data.individuals[name].set_axis(data.ids), family, refined)
-            for name, family in self.families.items()
-        ]
-        if classes > 1:
-            self.covariates.append(models.latent_class("class", classes, data.n))
-        self._measured = [c.name for c in self.covariates if isinstance(c, models.Normal)]
+        sources = {"stratum": tables[STRATUM], "occasion": tables[OCCASION]}
+        self.joint = joint = Joint(data, individual, given, sources, factors, classes, refined)
+        self.families = {name: str(own) for name, own in joint.statements.items()}
+        self.covariates, self.codes = joint.covariates, joint.seen.codes
+        self._measured = [covariate.name for covariate in joint.measured]
         self.has_grid = bool(self._measured)
-        self.codes = np.array([c.codes for c in self.covariates]).reshape(-1, data.n).T
         if used:
             frame, own = self.frame(self.training_keys()), self._own_tables()
             for formula in formulas:
@@ -108,12 +113,17 @@ class Variables:
 
     def _own_tables(self) -> list[pd.DataFrame]:
         """The study's values of the variables, in the tables that they come from."""
-        seen = {}
+        seen, changing = {}, []
         for covariate in self.covariates[: len(self.families)]:
-            known = np.flatnonzero(~np.isnan(covariate.codes))
-            seen[covariate.name] = pd.Series(covariate.decode(covariate.codes[known]), known)
+            codes = covariate.codes.ravel()
+            known = np.flatnonzero(~np.isnan(codes))
+            column = pd.Series(covariate.decode(codes[known]), known)
+            if covariate.change is None:
+                seen[covariate.name] = column
+            else:
+                changing.append(pd.DataFrame({covariate.name: column}))
         states = [pd.DataFrame({name: [0, 1]}) for name in self.behaviours]
-        return [*self._tables.values(), pd.DataFrame(seen), *states]
+        return [*self._tables.values(), pd.DataFrame(seen), *changing, *states]
 
     def _is_stratum(self, name: str, tables: dict[int, pd.DataFrame]) -> bool:
         """Whether an individual covariate only repeats the stratum, or a column of the strata."""
@@ -154,13 +164,13 @@ class Variables:
     def keys(
         self, stratum: Any, occasion: Any, codes: np.ndarray, detector_key: Any = 0, **state: Any
     ) -> np.ndarray:
-        """Keys, broadcast over the arguments. `state` holds b, B and bk; `codes` is (..., V)."""
+        """Keys, broadcast over the arguments. `state` holds b, B and bk; `codes` is an animal's."""
         columns = [self.stratum_key[stratum], self.occasion_key[occasion], detector_key]
         columns += [state.get(name, 0) * (name in self.behaviours) for name in BEHAVIOUR]
         shape = np.broadcast_shapes(
             codes.shape[:-1], *(np.shape(x) for x in [*columns, *state.values()])
         )
-        columns += list(np.moveaxis(codes, -1, 0))
+        columns += self.joint.on(occasion, codes)
         return np.stack([np.broadcast_to(x, shape) for x in columns], axis=-1).astype(float)
 
     def frame(self, keys: np.ndarray) -> pd.DataFrame:
@@ -184,21 +194,27 @@ class Variables:
                 found[covariate.name] = below < np.searchsorted(known, values + near, "right")
         return found
 
-    def draw_codes(self, values: Mapping[str, Any], size: int, rng: Any) -> np.ndarray:
-        """The (size, V) covariates of simulated animals."""
-        drawn = [covariate.draw(values, size, rng) for covariate in self.covariates]
-        return np.array(drawn).reshape(len(drawn), size).T
-
-    def decode(self, codes: np.ndarray) -> dict[str, Any]:
-        return {c.name: c.decode(codes[:, j]) for j, c in enumerate(self.covariates)}
+    def draw_codes(self, values: Mapping[str, Any], stratum: Any, rng: Any) -> np.ndarray:
+        """The covariates of simulated animals, given their strata or only their number."""
+        if np.ndim(stratum) == 0:
+            if self.joint.stratum_terms:
+                raise ModelError(
+                    "This model cannot simulate covariates whose distribution differs by stratum. "
+                    f"Leave {self.joint.stratum_terms[0]!r} out of covariates."
+                )
+            stratum = np.zeros(stratum, dtype=np.int64)
+        return self.joint.draw(values, stratum, rng)
 
 
 def _ask_for_one_value(data: Captures, name: str) -> None:
-    others = " or 'mean'" if pd.api.types.is_numeric_dtype(data.measurements[name]) else ""
+    is_number = pd.api.types.is_numeric_dtype(data.measurements[name])
+    others = " or 'mean'" if is_number else ""
+    change = "fluctuating normal" if is_number else "drifting categorical"
+    or_model = f" Or say how it changes, as with covariates={{{name!r}: {change!r}}}."
     raise ModelError(
         f"{name!r} was measured at each capture, and a formula needs one value an animal. Read "
         f"the file with per_animal={{{name!r}: 'first'}} (or 'last'{others}), or in Python pass "
-        "that dict to data.per_animal."
+        "that dict to data.per_animal." + ("" if data.is_spatial else or_model)
     )
 
 

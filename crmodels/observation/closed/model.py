@@ -44,7 +44,10 @@ MAX_TABLE = 100_000_000  # rows of the design x nodes; the kernel holds four num
 
 @dataclass(frozen=True)
 class ClosedOptions:
-    """A builder's detection arguments. `rule` fixes the nodes for a normal effect."""
+    """A builder's detection arguments.
+
+    `rule` fixes the nodes for a normal effect, and `points` those for measured covariates.
+    """
 
     p: str = "~ 1"
     link: str = "logit"
@@ -53,6 +56,7 @@ class ClosedOptions:
     covariates: Mapping[str, str] | None = None
     rule: np.ndarray | None = None
     refined: bool = False
+    points: int | None = None
 
 
 class Closed(ComponentModel):
@@ -80,7 +84,7 @@ class Closed(ComponentModel):
         if not data.has_occasions:
             y = data.capture_counts
             log_constant = -np.log(exposure + 1) - special.betaln(y + 1, exposure - y + 1)
-        super().__init__(data, variables, group, first, stratum_kind, log_constant)
+        super().__init__(data, variables, group, first, stratum_kind, log_constant, options.points)
 
         both, self._exposure = np.r_[strata, strata], exposure
         self._tabulate(
@@ -317,7 +321,7 @@ class Closed(ComponentModel):
     ) -> Simulated:
         vector = self.vector_at(values)
         stratum = np.repeat(np.arange(len(sizes)), sizes)
-        codes = self.variables.draw_codes(values, len(stratum), rng)
+        codes = self.variables.draw_codes(values, stratum, rng)
         epsilon = self._draw_from_prior(vector, len(stratum), rng)
         shift = epsilon * (vector[-1] if self.effect == kernel.NORMAL else 1.0)
         first, unit = distinct(np.column_stack([self.variables.stratum_key[stratum], codes]))
@@ -362,6 +366,8 @@ class Closed(ComponentModel):
         return as_observed(caught, self.data, rng)
 
     def for_observed(self, value: np.ndarray) -> "Closed | None":
+        if self.variables.joint.changes:
+            return None  # other captures would have other measurements
         # Other histories may leave out a column of the formula, or bring one in.
         other = super().for_observed(value)
         is_alike = isinstance(other, Closed) and other.linear.terms == self.linear.terms
