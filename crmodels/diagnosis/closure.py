@@ -28,7 +28,7 @@ def closure(fit: Fit) -> Iterator[Finding]:
         return
     # The model may give each level of a factor its own course in time.
     families = observation.covariate_families if observation.varies_by_occasion else {}
-    factors = [name for name, family in families.items() if family == "categorical"]
+    factors = [name for name, family in families.items() if family.startswith("categorical")]
     found = list(judge(fit.data, factors, "B" in observation.terms))
     if not found and observation.terms.isdisjoint({"B", "bk"}):
         found += judge_bunching(fit.data, factors)

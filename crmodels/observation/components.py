@@ -6,7 +6,7 @@ probability is their weighted sum. The `category` effect says which component an
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,16 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.captures import Captures
 from crmodels.distributions import Choice, draw_choices
+from crmodels.draws import Values
 from crmodels.errors import ModelError
+from crmodels.findings import Finding
 from crmodels.formulas import distinct
 from crmodels.kernels.data import as_data
 from crmodels.kernels.graphs import Function, segment_logsumexp
 from crmodels.observation.base import Effects, Integrals, Observation, Simulated
 from crmodels.observation.covariates.cloud import Cloud
 from crmodels.observation.covariates.layout import Layout, ProductGrid
+from crmodels.observation.covariates.misfit import misfit
 from crmodels.observation.covariates.predictors import Animals
 from crmodels.observation.variables import Variables
 from crmodels.priors import Priors, Theta
@@ -186,6 +189,9 @@ class ComponentModel(Observation):
         )
         truth = {name: np.asarray(column) for name, column in covariates.items()}
         return Simulated(data, {"stratum": stratum, "seen": seen, **truth, **effects})
+
+    def findings(self, values: Values) -> Iterable[Finding]:
+        return misfit(self, values)
 
     @property
     def is_given_only_seen(self) -> bool:

@@ -127,6 +127,8 @@ class Variables:
 
     def _is_stratum(self, name: str, tables: dict[int, pd.DataFrame]) -> bool:
         """Whether an individual covariate only repeats the stratum, or a column of the strata."""
+        if name not in self.data.individuals:
+            return False
         own, data = self.data.individuals[name].astype(str).to_numpy(), self.data
         if name not in tables[STRATUM] and data.is_stratified:
             if (own != data.strata.index.astype(str)[data.stratum_index]).any():

@@ -16,7 +16,9 @@ def correlated(count=2, N=200, rho=0.8, slope=1.0, level=-1.2, seed=1):
     """Measurements x1, x2, ... with equal correlations, whose sum has this slope for each SD."""
     rng = np.random.default_rng(seed)
     z = np.sqrt(rho) * rng.normal(size=(N, 1)) + np.sqrt(1 - rho) * rng.normal(size=(N, count))
-    y, seen = caught(level + slope * z.sum(axis=1) / np.sqrt(count + count * (count - 1) * rho), rng)
+    y, seen = caught(
+        level + slope * z.sum(axis=1) / np.sqrt(count + count * (count - 1) * rho), rng
+    )
     columns = {f"x{j + 1}": 30 + 5 * z[seen, j] for j in range(count)}
     return cr.Captures.from_histories(y[seen], individuals=columns)
 

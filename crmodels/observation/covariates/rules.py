@@ -32,11 +32,13 @@ def ball(dimensions: int, step: float, radius: float) -> Rule:
 
 @lru_cache(maxsize=32)
 def _deviates(dimensions: int, count: int, seed: int) -> np.ndarray:
-    """Standard normal points from Sobol's sequence, with a random digital shift."""
+    """Standard normal points from Sobol's sequence, with a random digital shift, in pairs ±u."""
     # SciPy's own scrambling may differ between its releases, and a saved fit needs its points.
-    uniform = qmc.Sobol(dimensions, scramble=False).random_base2((count - 1).bit_length())[:count]
+    half = (count + 1) // 2
+    uniform = qmc.Sobol(dimensions, scramble=False).random_base2((half - 1).bit_length())[:half]
     shift = np.random.default_rng(seed).integers(2**_BITS, size=dimensions)
-    return ndtri((((uniform * 2**_BITS).astype(np.int64) ^ shift) + 0.5) / 2**_BITS)
+    deviates = ndtri((((uniform * 2**_BITS).astype(np.int64) ^ shift) + 0.5) / 2**_BITS)
+    return np.vstack([deviates, -deviates])[:count]
 
 
 def monte_carlo(count: int, seed: int, scale: float, offset: np.ndarray) -> Rule:
@@ -46,7 +48,7 @@ def monte_carlo(count: int, seed: int, scale: float, offset: np.ndarray) -> Rule
     sequence is turned that way, and stretched.
     """
     m, length = len(offset), np.linalg.norm(offset)
-    deviates, scales = _deviates(m, count, seed), np.full(m, scale * (1 + 0.5 / np.sqrt(m)))
+    deviates, scales = _deviates(m, count, seed), np.full(m, scale * (1 + 0.25 / np.sqrt(m)))
     scales[0] = scale * 1.4 + 0.4 * length
     points = deviates * scales
     log_density = -(deviates**2).sum(axis=1) / 2 - np.log(np.sqrt(2 * np.pi) * scales).sum()
