@@ -94,6 +94,10 @@ class ComponentModel(Observation):
     ) -> dict[str, np.ndarray]:
         """`draw_effects` for the effects that the kernel integrates over."""
 
+    def run_values(self, theta: Theta, seen: bool) -> TensorVariable:
+        """`row_values`, which may stop after the rows that are in some case's run."""
+        return self.row_values(theta, seen)
+
     def refuse_time_effects(self) -> None:
         """Refuse to plan other occasions where each has a detection of its own."""
         if self.variables.occasion_key.any() or self.variables.joint.changes:
@@ -125,12 +129,14 @@ class ComponentModel(Observation):
         return self.layout.log_weights(theta)
 
     def integrate(self, theta: Theta, seen: bool = True) -> Integrals:
-        values = self.row_values(theta, seen)
+        values = self.run_values(theta, seen)
         missed = self.table_case[self.G :]
         index = [np.arange(self.G), missed + self.Z, missed]
         if not self.variables.covariates:
             return Integrals(*(values[as_data(self.row[cases])] for cases in index))
-        values = segment_logsumexp(values[as_data(self.row)] + self.log_weights(theta), self.sizes)
+        weights, count = self.log_weights(theta), self.sizes.sum()
+        weights = weights if count == len(self.row) else weights[: as_data(count)]
+        values = segment_logsumexp(values[as_data(self.row[:count])] + weights, self.sizes)
         return Integrals(*(values[as_data(cases)] for cases in index))
 
     def detectability(self, theta: Theta) -> tuple[TensorVariable, TensorVariable]:

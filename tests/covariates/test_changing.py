@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import crmodels as cr
 from tests.covariates.studies import changing, correlation, with_measurements
-from tests.likelihood import all_histories, assert_frequencies, probabilities
+from tests.likelihood import all_histories, assert_frequencies, log_marginal, probabilities
 
 OCCASIONS = np.array([0, 1, 3, 4, 5])  # the third was not sampled
 Z = np.linspace(-7, 7, 281)
@@ -103,3 +103,11 @@ def test_a_lognormal_covariate_is_its_logarithm_with_a_jacobian():
     jacobian = np.bincount(data.records.animal, logs.measurements["mass"])
     np.testing.assert_allclose(found[0], expected[0] - jacobian, rtol=1e-9)
     np.testing.assert_allclose(found[1], expected[1], rtol=1e-9)
+
+
+def test_there_is_no_mode_where_the_points_do_not_reach():
+    """A population far below the recorded values, and a step in p, once gave N = 1e291."""
+    model = cr.closed(changing(), "~ mass", covariates={"mass": "fluctuating normal"})
+    true = {"p_coef": [-5.8, 0.16], "mass_mean": 30, "mass_sd": 5, "mass_repeatability": 0.8}
+    far = {"p_coef": [-998, 30.7], "mass_mean": -9.5, "mass_sd": 1.87, "mass_repeatability": 7e-6}
+    assert log_marginal(model, **far) < log_marginal(model, **true) - 1000

@@ -251,6 +251,21 @@ class Closed(ComponentModel):
     def row_values(self, theta: Theta, seen: bool) -> TensorVariable:
         return self.table.integrate(self.vector(theta), finely=self.options.refined)
 
+    def run_values(self, theta: Theta, seen: bool) -> TensorVariable:
+        return self._runs.integrate(self.vector(theta), finely=self.options.refined)
+
+    @cached_property
+    def _runs(self) -> HistoryTable:
+        """The table without the rows that only the pointwise likelihood needs."""
+        table, rows = self.table, self.table.rows[: self.sizes.sum()]
+        if len(rows) == len(table.rows):
+            return table
+        entries = table.entries[: rows["stop"][-1]].copy()
+        cells, entries["cell"] = np.unique(entries["cell"], return_inverse=True)
+        return HistoryTable(
+            table.design[cells], rows, entries, table.link, table.effect, table.rule
+        )
+
     def spread(self, theta: Theta) -> TensorVariable | None:
         return theta.get("sigma")
 
@@ -298,7 +313,7 @@ class Closed(ComponentModel):
 
     def log_history_given(self, theta: Theta, case: Any, effects: Effects) -> TensorVariable:
         if self.effect == kernel.NO_EFFECT:
-            return self.row_values(theta, seen=True)[self.rows_of(case, effects)]
+            return self.run_values(theta, seen=True)[self.rows_of(case, effects)]
         shift = effects["epsilon"] * theta.get("sigma", 1.0)
         return self.table.given_effects(self.vector(theta), self.rows_of(case, effects), shift)
 

@@ -28,6 +28,7 @@ POINTS = 4096
 FEWEST_POINTS = 512
 SEEN_SHARE = 32  # the points for p*, over those for a seen animal's unknown values
 _FINER = 4
+_MOST_RAISED = 3.0  # the log of the most by which a seen animal's weights are scaled up
 
 
 class Block(NamedTuple):
@@ -168,6 +169,8 @@ class Cloud(Layout):
         )
         self._scaled = np.flatnonzero(np.repeat(is_scaled, lengths))
         self._scaled_sizes = lengths[is_scaled]
+        # Far from the points p* is too small. Scaling the seen up in full would make a mode there.
+        self._most = np.array([_MOST_RAISED if x.case < G else 1e300 for x in heads])
         self._block = np.repeat(np.cumsum(is_scaled) * is_scaled, lengths)
 
         (group, kind), starts = pairs, np.cumsum(sizes) - sizes
@@ -190,7 +193,8 @@ class Cloud(Layout):
         if len(self._scaled):
             # This keeps p* and 1 - p* complementary, and takes out most of a rule's error.
             totals = segment_logsumexp(weights[as_data(self._scaled)], self._scaled_sizes)
-            weights += pt.concatenate([np.zeros(1), density[count:] - totals])[as_data(self._block)]
+            raised = pt.minimum(density[count:] - totals, as_data(self._most))
+            weights += pt.concatenate([np.zeros(1), raised])[as_data(self._block)]
         return (weights + as_data(self._jacobian))[as_data(self._source)]
 
     def if_seen(self, own: np.ndarray, case: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
