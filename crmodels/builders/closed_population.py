@@ -60,10 +60,15 @@ def closed(
     covariates : dict, optional
         The population model of each individual covariate in `p`: "normal", "lognormal" or
         "categorical". Labels are categorical unasked; a measurement is normal, with a warning.
+        They are independent unless a sum of names follows, as in "normal ~ stratum + length" or
+        "normal ~ sex; sd ~ sex". For a measurement at each capture, put "fluctuating" (about the
+        animal's own level) or "drifting" (a Markov chain) first.
     nodes : int, optional
         A fixed Gauss-Hermite order for a normal effect, up to 100,000. By default it follows sigma.
     points : int, optional
-        Use this many fixed Monte Carlo points, up to a million, in place of quadrature.
+        Use this many fixed Monte Carlo points, up to a million, in place of quadrature: for the
+        measured covariates, which beyond three get 4,096 unasked. A normal effect takes them
+        instead, unless the measurements are over three or change between occasions.
     method : {"marginal", "semi_complete", "augmented", "ordered", "count_prior", "conditional"}
         Which unknowns the sampler sees. The posterior is the same.
     N_prior : {"jeffreys", "uniform", "poisson"} or crmodels.abundance.NPrior

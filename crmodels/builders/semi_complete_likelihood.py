@@ -32,8 +32,9 @@ def semi_complete(
     nodes : int, optional
         The order of the Gauss-Hermite rule for p* (equation 4.1). By default it follows sigma.
     points : int, optional
-        Estimate p* from this many Monte Carlo points (section 3.3): normal deviates, or cells of
-        the mask. They stay fixed, so their error does not average out; the fit warns if it matters.
+        Estimate p* from this many Monte Carlo points (section 3.3): normal deviates, values of the
+        covariates (see `closed`), or cells of the mask. They stay fixed, so their error does not
+        average out; the fit warns if it matters.
 
     Examples
     --------

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.special import softmax
 
 from crmodels.draws import spread_over
 from crmodels.findings import Finding
@@ -60,10 +61,11 @@ def _monte_carlo(
     """Random points roughen the posterior in every direction, and few of those bear on N."""
     spread = np.sqrt(log_detect.var(axis=0) + (-np.expm1(log_detect)).mean(axis=0) / n.clip(min=1))
     spread = spread + 1e-9
-    z, tilt = (log_detect - log_detect.mean(axis=0)) / spread, in_density - in_density.mean()
-    # To first order, the changes in the mean and the SD of log N when the draws are reweighted.
-    shift = np.abs(in_p_detect).mean(axis=0) / spread + np.abs(tilt @ z) / len(z)
-    shift = (shift + np.abs(tilt @ z**2) / (2 * len(z))).max()
+    z, tilt = (log_detect - log_detect.mean(axis=0)) / spread, in_density - np.median(in_density)
+    # The changes in the mean and the SD of log N, when the draws are weighed by the finer rule.
+    weights = softmax(-tilt)
+    moved, widened = weights @ z, weights @ z**2 - (weights @ z) ** 2 - z.var(axis=0)
+    shift = (np.abs(in_p_detect).mean(axis=0) / spread + np.abs(moved) + np.abs(widened) / 2).max()
     if not (shift <= MOST_SHIFT and np.abs(tilt).mean() <= _MOST_DISTORTION):
         yield Finding(
             "quadrature",

@@ -11,6 +11,7 @@ from pytensor.compile.mode import Mode
 
 import crmodels as cr
 from crmodels.kernels.graphs import Function
+from crmodels.observation.covariates.predictors import contrasts
 from crmodels.simulation.truth import Truth
 from tests.likelihood import probabilities
 
@@ -23,6 +24,7 @@ CENTRES = RNG.uniform([0, 0], [300, 200], (25, 2))
 Y = RNG.random((25, 4, 12)) < 0.4 * np.exp(-((CENTRES[:, None, None] - XY) ** 2).sum(-1) / 7200)
 Y = Y[Y.any(axis=(1, 2))]
 CELLS = 70.0 * np.array([(i, j) for i in range(-2, 7) for j in range(-2, 6)])
+SIZES = MASS[:, None] + RNG.normal(0, 2, (40, 7))
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,19 @@ class Coding:
             occasion_table={"effort": self.unit * np.array([1, 3, 2, 2])},
         )
 
+    def measured(self):
+        """With three more measurements of each animal, and a weight at each capture."""
+        data, sizes = self.animals(), self.unit * (SIZES + 5e4 * self.far)
+        own = sizes[
+            np.abs(
+                data.individuals[["mass"]].to_numpy() / self.unit - 5e4 * self.far - MASS
+            ).argmin(axis=1)
+        ]
+        return data.replace(
+            individuals=data.individuals.assign(wing=own[:, 4], tail=own[:, 5], foot=own[:, 6]),
+            measurements={"weight": own[data.records.animal, data.records.occasion]},
+        )
+
     def spatial(self):
         origin, traps = self.far * np.array([450_000, 4_885_000]), self.order(12)
         detectors = pd.DataFrame(self.unit * (XY + origin), columns=["x", "y"])
@@ -82,7 +97,7 @@ class Coding:
         for name, (low, high, origin) in (numbers | {"y": (0, 200, 4_885_000)}).items():
             columns[name] = self.unit * (rng.uniform(low, high, size) + origin * self.far)
         columns |= {"b": rng.integers(2, size=size), "thin": rng.integers(2, size=size) + self.far}
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns).assign(weight=columns["mass"])
 
 
 def surface(coding):
@@ -97,6 +112,23 @@ BUILDERS = {
         c.formula("mass", "I(mass**2)", "colour", "colour:mass", "b", "offset(log(effort))"),
         covariates={"mass": "normal"},
         priors={"colour_probs": [1 / 3] * 3},
+    ),
+    "related covariates": lambda c: cr.closed(
+        c.measured(),
+        "~ mass",
+        covariates={
+            "colour": "categorical ~ soil",
+            "mass": f"normal {c.formula('year', 'colour')}; sd ~ soil",
+        },
+    ),
+    "many covariates": lambda c: cr.closed(
+        c.measured().pooled(),
+        "~ mass",
+        covariates={"mass": "normal " + c.formula("wing", "tail", "foot")}
+        | dict.fromkeys(["wing", "tail", "foot"], "normal"),
+    ),
+    "changing covariate": lambda c: cr.closed(
+        c.measured().pooled(), "~ weight", covariates={"weight": "drifting normal ~ effort"}
     ),
     "stratified": lambda c: cr.stratified(
         c.animals(), c.formula("thin*year", "I(year**2)", "soil"), area="hectares", p="~ thin"
@@ -126,9 +158,22 @@ class Posterior:
 
     def effects(self, name):
         """The linear predictor at the common rows, for each standardised coefficient."""
-        linear = self.model.crmodels.priors.coefficients[name.removesuffix("_standardised")]
+        linear = self.model.crmodels.priors.coefficients.get(name.removesuffix("_standardised"))
+        if linear is None:
+            return self.covariate_effects(name.removesuffix("_coef_standardised"))
         columns = linear.formula.matrix(self.coding.rows()) @ linear.to_natural
         return columns[:, linear.first :]
+
+    def covariate_effects(self, name):
+        """The same in a covariate's own model, at the animals in order of mass."""
+        joint = self.model.crmodels.observation.variables.joint
+        (own,) = (x for x in joint.covariates if x.name == name.removesuffix("_sd"))
+        predictors = own.spread if name.endswith("_sd") else own.mean
+        order = np.argsort(joint.data.individuals["mass"].to_numpy())
+        columns = np.vstack(predictors.design(joint.seen)[order] @ predictors.root)
+        if own.labels is None:
+            return columns
+        return np.kron(contrasts(3)[[own.labels.index(x) for x in self.coding.labels]], columns)
 
     def at(self, moves, plain):
         """At the start, moved in the standardised coefficients of `plain` or in other units."""
@@ -137,10 +182,12 @@ class Posterior:
             start, move = self.model.crmodels.priors.starts[variable.name], moves[variable.name]
             if variable.name.endswith("_standardised"):
                 move = np.linalg.lstsq(*(x.effects(variable.name) for x in (self, plain)))[0] @ move
-            elif variable.name == "mass_mean":
+            elif variable.name.endswith("_mean"):
                 move = move * self.coding.unit
-            elif variable.name in ("p", "g0"):
+            elif variable.name in ("p", "g0", "weight_persistence"):
                 start = np.log(start / (1 - start))
+            elif variable.name == "pi":
+                start, move = np.zeros(len(start) - 1), 0
             elif variable.name != "mu":
                 start = np.log(start)
             point.append(start + move)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
-from scipy.special import betaln, expit, log_expit, logit, logsumexp
+from scipy.special import betaln, expit, log_expit, logit, logsumexp, softmax
 
 import crmodels as cr
 from crmodels.captures import rough_sigma
@@ -308,10 +308,83 @@ def utm(c):
     return partial(cr.scr, data, mask, priors=priors, **options), terms, ranges, total, 0.35
 
 
+def _on_a_line(c, x, y, means, sd):
+    """The priors and terms where p follows x, which is normal about any one of `means`."""
+    priors, log_prior = _line(c, x, logit(c.p))
+    u = np.linspace(-9, 9, 145)
+    z, everyone = ((v - x.mean()) / x.std() for v in (x, np.add.outer(means, sd * u).ravel()))
+    weights = np.tile(softmax(-(u**2) / 2), len(means)) / len(means)
+
+    def terms(level, slope):
+        histories = binomial(level[..., None] + slope[..., None] * z, y, c.T).sum(axis=-1)
+        seen = np.exp(log_seen(level[..., None] + slope[..., None] * everyone, c.T))
+        return log_prior(level, slope) + histories, np.log(seen @ weights)
+
+    return priors or {}, terms
+
+
+def two_sites(c):
+    """A measurement whose known distribution differs between strata."""
+    site = np.arange(c.N) % 2
+    x = c.rng.normal(140 + 20 * site, 8)
+    y, seen = totals(c, logit(c.p) + c.rng.choice([0, 0.8]) * (x - 150) / 13)
+    (options, total), (priors, terms) = c.total(len(y)), _on_a_line(c, x[seen], y, [140, 160], 8)
+    options["priors"] = priors | {"L_coef": [140, 20], "L_sd": 8, "pi": [0.5, 0.5]}
+    data = cr.Captures.from_counts(y, c.T, individuals={"L": x[seen]}, stratum=site[seen])
+    build = partial(cr.closed, data, "~ L", covariates={"L": "normal ~ stratum"}, **options)
+    return build, terms, [(-70, 10), (-10, 10)], total, 0.6
+
+
+def four_lengths(c):
+    """Correlated measurements of known distribution, too many for a grid; p follows their sum."""
+    x = 40 + np.cumsum(c.rng.normal(0, 2, (c.N, 4)), axis=1)
+    whole, sd = x.sum(axis=1), 2 * np.sqrt(30)
+    y, seen = totals(c, logit(c.p) + c.rng.choice([0, 0.8]) * (whole - 160) / sd)
+    (options, total), (priors, terms) = c.total(len(y)), _on_a_line(c, whole[seen], y, [160], sd)
+    covariates, priors = {"x0": "normal"}, priors | {"x0_mean": 40, "x0_sd": 2}
+    for j in 1, 2, 3:
+        covariates[f"x{j}"] = f"normal ~ x{j - 1}"
+        priors |= {f"x{j}_coef": [0, 1], f"x{j}_sd": 2}
+    data = cr.Captures.from_counts(y, c.T, individuals=pd.DataFrame(x[seen]).add_prefix("x"))
+    options |= {"covariates": covariates, "priors": priors}
+    build = partial(cr.closed, data, "~ I(x0 + x1 + x2 + x3)", **options)
+    return build, terms, [(-70, 10), (-10, 10)], total, 0.6
+
+
+def weighed(c):
+    """A mass of known distribution that fluctuates, and is recorded at each capture."""
+    c.N, c.T = min(c.N, 80), min(c.T, 4)
+    mass = c.rng.normal(c.rng.normal(150, 8, (c.N, 1)), 6, (c.N, c.T))
+    y = c.rng.random(mass.shape) < expit(logit(c.p) + c.rng.choice([0, 0.8]) * (mass - 150) / 10)
+    y[:2, :2] = True
+    y, mass = y[y.any(axis=1)], mass[y.any(axis=1)]
+    (options, total), (priors, log_prior) = c.total(len(y)), _line(c, x := mass[y], logit(c.p))
+    u = np.linspace(-7, 7, 43)
+    weights, own = softmax(-(u**2) / 2), 150 + 8 * u
+    given = weights * np.exp((y[..., None] * normal(mass[..., None], own, 6)).sum(axis=1))
+    z, every = ((v - x.mean()) / x.std() for v in (x, own[:, None] + 6 * u))
+
+    def terms(level, slope):
+        p = expit(level[..., None, None] + slope[..., None, None] * every) @ weights
+        misses = sum(np.log((1 - p) ** k @ w) for k, w in zip((~y).sum(axis=1), given, strict=True))
+        captures = log_expit(level[..., None] + slope[..., None] * z).sum(axis=-1)
+        log_p = np.log(-np.expm1(c.T * np.log1p(-p.clip(max=1))) @ weights)
+        return log_prior(level, slope) + captures + misses, log_p
+
+    data = cr.Captures.from_histories(y)
+    data = data.replace(measurements={"L": mass[data.records.animal, data.records.occasion]})
+    options["priors"] = {"L_mean": 150, "L_sd": 10, "L_repeatability": 0.64} | (priors or {})
+    build = partial(cr.closed, data, "~ L", covariates={"L": "fluctuating normal"}, **options)
+    return build, terms, [(-70, 10), (-10, 10)], total, 0.5
+
+
 FAMILIES = [m0, mb, mh, mixture, calendar, length, ages, years, utm]
+RELATED, FIRST_RELATED = [two_sites, four_lengths, weighed], 9000
+"""Families whose fits are slow, and the first of their seeds."""
 
 
 def generate(seed):
     """The choices, and what their family returns."""
     choices = Choices.draw(np.random.default_rng([13, seed]))
-    return choices, *FAMILIES[seed % len(FAMILIES)](choices)
+    families = RELATED if seed >= FIRST_RELATED else FAMILIES
+    return choices, *families[seed % len(families)](choices)

@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 
 import crmodels as cr
+from tests.covariates.studies import changing, sites
 from tests.extending.visits import Visits
 from tests.likelihood import grid_study
 
@@ -37,6 +38,7 @@ def _histories():
 HISTORIES, PLOTS = _histories()
 GRID, MASK = grid_study(3, 25, seed=4, g0=0.4, sigma=0.6, spacing=0.5)
 COUNTS = cr.Captures.from_frequencies([14, 9, 5, 2, 1], occasions=60)
+SITES, WEIGHED = sites(45), changing(N=30, T=3, level=0)
 
 # A builder's call, one of its positive parameters, and a likely value of that.
 BUILDERS = {
@@ -46,6 +48,18 @@ BUILDERS = {
         lambda **k: cr.closed(HISTORIES, "~ sex + b", heterogeneity="beta", **k),
         "concentration",
         9.0,
+    ),
+    "related": (
+        lambda **k: cr.closed(SITES, "~ mass", covariates={"mass": "normal ~ stratum"}, **k),
+        "mass_sd",
+        5.0,
+    ),
+    "changing": (
+        lambda **k: cr.closed(
+            WEIGHED, "~ mass", covariates={"mass": "drifting normal"}, points=512, **k
+        ),
+        "mass_sd",
+        5.0,
     ),
     "stratified": (lambda **k: cr.stratified(PLOTS, "~ x", family="dcm", **k), "p", 0.35),
     "scr": (lambda **k: cr.scr(GRID, MASK, **k), "sigma", 0.6),

@@ -216,6 +216,7 @@ CALLS = [log_likelihood, posterior_predictive, prior_predictive, picture, copies
 CALLS += [other_algorithms, numpyro, added_variable, two_builders]
 COVER = [("m0", "marginal"), ("mh", "SCD2"), ("m0", "count_prior"), ("closed", "conditional")]
 COVER += [("stratified", "augmented"), ("scr", "marginal"), ("own", "ordered"), ("m0", "SCD1")]
+COVER += [("related", "marginal")]
 
 
 def cells():

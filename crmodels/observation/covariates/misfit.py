@@ -78,7 +78,7 @@ def _movement(
     size = np.abs(shift) / np.sqrt(variance)
     if not (size > LEAST_SHIFT).any():
         return ""
-    worst = 0 if size[0] > LEAST_SHIFT else int(size.argmax())
+    worst = int(size.argmax())
     whose = f" in stratum {model.data.strata.index[strata[worst - 1]]}" if worst else ""
     return f"N{whose} by roughly {np.expm1(shift[worst]):+.0%}, or {size[worst]:.1f} of its SD"
 
