@@ -11,6 +11,7 @@ nav:
       - datasets.md
   - Models:
       - models.md
+      - covariates.md
       - strata.md
       - spatial.md
       - priors.md

@@ -134,9 +134,7 @@ class ComponentModel(Observation):
         index = [np.arange(self.G), missed + self.Z, missed]
         if not self.variables.covariates:
             return Integrals(*(values[as_data(self.row[cases])] for cases in index))
-        weights, count = self.log_weights(theta), self.sizes.sum()
-        weights = weights if count == len(self.row) else weights[: as_data(count)]
-        values = segment_logsumexp(values[as_data(self.row[:count])] + weights, self.sizes)
+        values = self.layout.integrate(theta, values[as_data(self.row[: self.sizes.sum()])])
         return Integrals(*(values[as_data(cases)] for cases in index))
 
     def detectability(self, theta: Theta) -> tuple[TensorVariable, TensorVariable]:

@@ -211,7 +211,9 @@ def assert_same_posterior(name, coding):
     np.testing.assert_allclose(change[:, 1], change[:, 0], atol=1e-3)
 
 
-@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * ("covariate" in x)) for x in BUILDERS]
+)
 def test_origin_unit_order_and_labels_together(name):
     assert_same_posterior(name, Coding(far=True, unit=1e-3, shuffled=True, labels="zam"))
 

@@ -42,6 +42,7 @@ def study(change):
     return with_measurements(y, options, mass=mass), y, mass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", RHO)
 def test_every_history_and_the_simulator(change):
     (data, y, mass), values = study(change), VALUES | RHO[change]

@@ -71,7 +71,9 @@ def test_a_changing_covariate_of_the_right_kind_is_no_finding():
     assert not misfit(model, about([0.16], -1, mass_mean=30.0, mass_sd=5.0, mass_repeatability=0.8))
 
 
-@pytest.mark.parametrize(("points", "is_flagged"), [(8, True), (None, False)])
+@pytest.mark.parametrize(
+    ("points", "is_flagged"), [(8, True), pytest.param(None, False, marks=pytest.mark.slow)]
+)
 def test_too_few_points_are_flagged(points, is_flagged):
     model = cr.closed(correlated(4, rho=0), formula(4), covariates=chain(4, False), points=points)
     fit = SimpleNamespace(specification=model.crmodels, values=about([0.1] * 4, -1.2, **plain(4)))

@@ -5,11 +5,14 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
-from scipy.special import expit, softmax
+from scipy.special import expit, logsumexp, softmax
 
 import crmodels as cr
+from crmodels.observation.covariates.runs import run_totals
 from tests.covariates.studies import chain, correlated, formula
 from tests.likelihood import assert_frequencies, at, grid_study, probabilities
 
@@ -98,6 +101,7 @@ def test_related_covariates_with_every_pattern_of_missing_values(heterogeneity, 
     np.testing.assert_allclose([miss, 1 - detect], [expected] * 2, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_pointwise_likelihood_and_replicates_take_recorded_values_as_given():
     (data, table), model = related(), related_model()
     observation, values = model.crmodels.observation, {"p_coef": SLOPES, **VALUES}
@@ -137,10 +141,10 @@ def as_regressions(mean, covariance):
     ("count", "rho", "points", "error"),
     [
         (2, 0.9999, None, 1e-6),
-        (3, 0.7, None, 1e-5),
+        pytest.param(3, 0.7, None, 1e-5, marks=pytest.mark.slow),
         (2, 0.7, 1000, 1e-3),
         (5, 0.7, None, 1e-3),
-        (8, 0.3, None, 3e-3),
+        pytest.param(8, 0.3, None, 3e-3, marks=pytest.mark.slow),
     ],
 )
 def test_a_multivariate_normal_against_the_normal_of_its_linear_predictor(
@@ -179,6 +183,7 @@ def test_a_multivariate_normal_against_the_normal_of_its_linear_predictor(
     assert model.crmodels.observation.is_monte_carlo == (count > 2 or points is not None)
 
 
+@pytest.mark.slow
 def test_more_points_are_more_accurate():
     data, beta = correlated(5, rho=0.0), np.full(5, 0.09)
     values = {"p_coef": np.r_[-1.2 - 30 * beta.sum(), beta]}
@@ -201,6 +206,7 @@ def test_a_predictor_need_not_be_in_the_formula():
     )
 
 
+@pytest.mark.slow
 def test_a_spatial_model_with_a_covariate_that_differs_by_sex():
     data, mask = grid_study(3, 40, seed=1, g0=0.4, sigma=0.6, spacing=0.8)
     sex = np.arange(data.n) % 2
@@ -220,3 +226,17 @@ def test_a_spatial_model_with_a_covariate_that_differs_by_sex():
     assert (observation.draw_observed(values, rng) > 0).all()
     seen = observation.simulate(values, [4000], rng).data.n
     assert_frequencies([seen, 4000 - seen], [detect[0], 1 - detect[0]])
+
+
+@pytest.mark.parametrize(
+    "mode", ["FAST_COMPILE", *(pytest.param(x, marks=pytest.mark.slow) for x in ("NUMBA", "JAX"))]
+)
+def test_totals_of_runs_and_their_gradient(mode):
+    if mode == "JAX":
+        pytest.importorskip("jax")
+    x, values = pt.dvector(), np.array([3.0, -900.0, -901.0, 0.5, 800.0, 799.0])
+    totals = run_totals(x, np.array([1, 2, 3]))
+    found = pytensor.function([x], [totals, pt.grad(totals.sum(), x)], mode=mode)(values)
+    runs = np.split(values, [1, 3])
+    np.testing.assert_allclose(found[0], list(map(logsumexp, runs)))
+    np.testing.assert_allclose(found[1], np.concatenate(list(map(softmax, runs))), atol=1e-12)

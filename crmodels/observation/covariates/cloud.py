@@ -7,7 +7,7 @@ weights.
 """
 
 import math
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,12 +15,12 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.errors import ModelError
 from crmodels.kernels.data import as_data
-from crmodels.kernels.graphs import segment_logsumexp
 from crmodels.observation.covariates import rules
 from crmodels.observation.covariates.joint import Joint
 from crmodels.observation.covariates.layout import MAX_COMPONENTS, Layout
 from crmodels.observation.covariates.normal import Normal
 from crmodels.observation.covariates.predictors import Animals
+from crmodels.observation.covariates.runs import run_totals
 from crmodels.observation.covariates.selection import toward_the_unseen
 from crmodels.priors import Theta
 
@@ -130,7 +130,7 @@ class Cloud(Layout):
                         slopes[covariate.mean.places[term.name]] * root[term.source.columns]
                     )
         known = self._is_measured & ~unknown
-        k, lower = known.sum(), np.linalg.qr(np.vstack([root[known], root[unknown]]).T, "r").T
+        k, lower = known.sum(), np.linalg.qr(np.vstack([root[known], root[unknown]]).T).R.T
         lower = lower * np.sign(np.diag(lower))
         shift = lower[k:, :k] @ np.linalg.solve(lower[:k, :k], (codes - mean)[known])
         return mean[unknown] + shift, lower[k:, k:], error
@@ -187,15 +187,18 @@ class Cloud(Layout):
         self._to_probe = (self.sizes.sum() + probe_starts - starts[group])[order]
 
     def log_weights(self, theta: Theta) -> TensorVariable:
-        density = sum(x.log_density(theta, self._animals) for x in self.joint.covariates)
+        density: Any = sum(x.log_density(theta, self._animals) for x in self.joint.covariates)
         count = as_data(len(self._log_volume))
         weights = density[:count] + as_data(self._log_volume)
         if len(self._scaled):
             # This keeps p* and 1 - p* complementary, and takes out most of a rule's error.
-            totals = segment_logsumexp(weights[as_data(self._scaled)], self._scaled_sizes)
+            totals = run_totals(weights[as_data(self._scaled)], self._scaled_sizes)
             raised = pt.minimum(density[count:] - totals, as_data(self._most))
             weights += pt.concatenate([np.zeros(1), raised])[as_data(self._block)]
         return (weights + as_data(self._jacobian))[as_data(self._source)]
+
+    def integrate(self, theta: Theta, values: TensorVariable) -> TensorVariable:
+        return run_totals(values + self.log_weights(theta)[: as_data(self.sizes.sum())], self.sizes)
 
     def if_seen(self, own: np.ndarray, case: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pair = np.searchsorted(self._keys, self.owner[own] * len(self.sizes) + case)

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from pytensor.tensor import TensorVariable
 
+from crmodels.kernels.graphs import segment_logsumexp
 from crmodels.observation.covariates.families import Covariate
 from crmodels.observation.covariates.joint import Joint
 from crmodels.observation.covariates.normal import Normal
@@ -40,6 +41,10 @@ class Layout(ABC):
     @abstractmethod
     def log_weights(self, theta: Theta) -> TensorVariable:
         """Over a case's run, they sum to the density of its recorded values."""
+
+    def integrate(self, theta: Theta, values: TensorVariable) -> TensorVariable:
+        """Each case's log probability, from that of each component in a run."""
+        return segment_logsumexp(values + self.log_weights(theta), self.sizes)
 
     @abstractmethod
     def if_seen(self, own: np.ndarray, case: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,8 @@ def misfit(model: "ComponentModel", values: Values) -> Iterator[Finding]:
         return
     tilted = Tilted(model, values)
     omissions = Omissions(joint, tilted.animals)
-    blocks, found = [omissions.modelled()], []
+    blocks = [omissions.modelled()]
+    found: list[Omission] = []
     height = tilted.height(blocks)
     for candidates in omissions.of_means(), omissions.of_spreads():
         tested = [x for x in candidates if x.freedom]

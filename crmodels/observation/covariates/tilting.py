@@ -116,5 +116,5 @@ class Tilted:
             theta[name] += move[start : (start := start + len(self.centre[name]))]
         rows = self.model.row_values(theta, seen=True)
         slopes = Function([move, pull], [pt.grad((pull * rows).sum(), move)], True)
-        root = np.linalg.qr(draws, "r").T / np.sqrt(len(draws))
+        root = np.linalg.qr(draws).R.T / np.sqrt(len(draws))
         return root, Function([move], [rows], True), slopes
