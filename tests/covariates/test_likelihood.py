@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -240,3 +241,27 @@ def test_totals_of_runs_and_their_gradient(mode):
     runs = np.split(values, [1, 3])
     np.testing.assert_allclose(found[0], list(map(logsumexp, runs)))
     np.testing.assert_allclose(found[1], np.concatenate(list(map(softmax, runs))), atol=1e-12)
+
+
+def test_sampled_covariates_sum_to_the_marginal_likelihood_and_are_drawn_exactly():
+    model, values = related_model(), {"p_coef": SLOPES, **VALUES}
+    observation, rng = model.crmodels.observation, np.random.default_rng(1)
+    cases = np.r_[observation.group[::8], observation.G + np.arange(3)]
+    sizes = observation.sizes[observation.table_case[cases]]
+    case, category = np.repeat(cases, sizes), np.concatenate([np.arange(k) for k in sizes])
+
+    def graphs(theta):
+        own, effects = pt.as_tensor(case), {"category": pt.as_tensor(category)}
+        prior = pm.logp(observation.effect_distributions(theta, own)["category"], category)
+        joint = prior + observation.log_history_given(theta, own, effects)
+        return [joint, *observation.numeric(theta)]
+
+    (joint, *numeric), (each, _, miss) = at(model, graphs, values), probabilities(model, **values)
+    found = [logsumexp(joint[case == x]) for x in cases]
+    np.testing.assert_allclose(
+        found, np.r_[each[::8] - observation.log_constant[::8], np.log(miss)]
+    )
+    for x in cases[[5, -1]]:
+        drawn = observation.draw_effects(numeric, np.full(5000, x), np.ones(5000, bool), rng)
+        counts = np.bincount(drawn["category"], minlength=(case == x).sum())
+        assert_frequencies(counts, softmax(joint[case == x]))
