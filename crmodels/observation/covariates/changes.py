@@ -69,4 +69,7 @@ class Drifting(Change):
         return ((z - kept * z.ravel()[data(last)]) ** 2 / variance + log(variance)).sum(axis=1)
 
 
-KINDS = {"fluctuating": Fluctuating, "drifting": Drifting}
+KINDS: dict[str, Callable[[np.ndarray], Change]] = {
+    "fluctuating": Fluctuating,
+    "drifting": Drifting,
+}
