@@ -7,7 +7,7 @@ import pymc as pm
 
 from crmodels.abundance import NPrior
 from crmodels.builders.assemble import Request
-from crmodels.builders.capture_probability import assemble_closed, closed_options, quadrature_rule
+from crmodels.builders.capture_probability import assemble_closed, closed_options
 from crmodels.builders.registry import registered
 from crmodels.captures import Captures
 from crmodels.choices import (
@@ -27,7 +27,7 @@ def closed(
     heterogeneity: Heterogeneity | None = None,
     link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, CovariateFamily] | None = None,
+    covariates: Mapping[str, CovariateFamily | str] | None = None,
     nodes: int | None = None,
     points: int | None = None,
     method: Method = "marginal",
@@ -60,10 +60,15 @@ def closed(
     covariates : dict, optional
         The population model of each individual covariate in `p`: "normal", "lognormal" or
         "categorical". Labels are categorical unasked; a measurement is normal, with a warning.
+        They are independent unless a sum of names follows, as in "normal ~ stratum + length" or
+        "normal ~ sex; sd ~ sex". For a measurement at each capture, put "fluctuating" (about the
+        animal's own level) or "drifting" (a Markov chain) first.
     nodes : int, optional
         A fixed Gauss-Hermite order for a normal effect, up to 100,000. By default it follows sigma.
     points : int, optional
-        Use this many fixed Monte Carlo points, up to a million, in place of quadrature.
+        Use this many fixed Monte Carlo points, up to a million, in place of quadrature: for the
+        measured covariates, which beyond three get 4,096 unasked. A normal effect takes them
+        instead, unless the measurements are over three or change between occasions.
     method : {"marginal", "semi_complete", "augmented", "ordered", "count_prior", "conditional"}
         Which unknowns the sampler sees. The posterior is the same.
     N_prior : {"jeffreys", "uniform", "poisson"} or crmodels.abundance.NPrior
@@ -94,7 +99,7 @@ def closed(
     """
     request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior, name)
     options = closed_options(p, heterogeneity, link, classes, covariates)
-    return assemble_closed(request, options, request.population(), quadrature_rule(nodes, points))
+    return assemble_closed(request, options, request.population(), nodes, points)
 
 
 @registered()
@@ -103,7 +108,7 @@ def m0(
     *,
     link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, CovariateFamily] | None = None,
+    covariates: Mapping[str, CovariateFamily | str] | None = None,
     nodes: int | None = None,
     points: int | None = None,
     method: Method = "marginal",
@@ -134,7 +139,7 @@ def mh(
     heterogeneity: Heterogeneity | None = "logit_normal",
     link: Link = "logit",
     classes: int | None = None,
-    covariates: Mapping[str, CovariateFamily] | None = None,
+    covariates: Mapping[str, CovariateFamily | str] | None = None,
     nodes: int | None = None,
     points: int | None = None,
     method: Method = "marginal",

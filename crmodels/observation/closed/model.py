@@ -44,7 +44,10 @@ MAX_TABLE = 100_000_000  # rows of the design x nodes; the kernel holds four num
 
 @dataclass(frozen=True)
 class ClosedOptions:
-    """A builder's detection arguments. `rule` fixes the nodes for a normal effect."""
+    """A builder's detection arguments.
+
+    `rule` fixes the nodes for a normal effect, and `points` those for measured covariates.
+    """
 
     p: str = "~ 1"
     link: str = "logit"
@@ -53,6 +56,7 @@ class ClosedOptions:
     covariates: Mapping[str, str] | None = None
     rule: np.ndarray | None = None
     refined: bool = False
+    points: int | None = None
 
 
 class Closed(ComponentModel):
@@ -80,7 +84,7 @@ class Closed(ComponentModel):
         if not data.has_occasions:
             y = data.capture_counts
             log_constant = -np.log(exposure + 1) - special.betaln(y + 1, exposure - y + 1)
-        super().__init__(data, variables, group, first, stratum_kind, log_constant)
+        super().__init__(data, variables, group, first, stratum_kind, log_constant, options.points)
 
         both, self._exposure = np.r_[strata, strata], exposure
         self._tabulate(
@@ -247,6 +251,21 @@ class Closed(ComponentModel):
     def row_values(self, theta: Theta, seen: bool) -> TensorVariable:
         return self.table.integrate(self.vector(theta), finely=self.options.refined)
 
+    def run_values(self, theta: Theta, seen: bool) -> TensorVariable:
+        return self._runs.integrate(self.vector(theta), finely=self.options.refined)
+
+    @cached_property
+    def _runs(self) -> HistoryTable:
+        """The table without the rows that only the pointwise likelihood needs."""
+        table, rows = self.table, self.table.rows[: self.sizes.sum()]
+        if len(rows) == len(table.rows):
+            return table
+        entries = table.entries[: rows["stop"][-1]].copy()
+        cells, entries["cell"] = np.unique(entries["cell"], return_inverse=True)
+        return HistoryTable(
+            table.design[cells], rows, entries, table.link, table.effect, table.rule
+        )
+
     def spread(self, theta: Theta) -> TensorVariable | None:
         return theta.get("sigma")
 
@@ -294,7 +313,7 @@ class Closed(ComponentModel):
 
     def log_history_given(self, theta: Theta, case: Any, effects: Effects) -> TensorVariable:
         if self.effect == kernel.NO_EFFECT:
-            return self.row_values(theta, seen=True)[self.rows_of(case, effects)]
+            return self.run_values(theta, seen=True)[self.rows_of(case, effects)]
         shift = effects["epsilon"] * theta.get("sigma", 1.0)
         return self.table.given_effects(self.vector(theta), self.rows_of(case, effects), shift)
 
@@ -317,7 +336,7 @@ class Closed(ComponentModel):
     ) -> Simulated:
         vector = self.vector_at(values)
         stratum = np.repeat(np.arange(len(sizes)), sizes)
-        codes = self.variables.draw_codes(values, len(stratum), rng)
+        codes = self.variables.draw_codes(values, stratum, rng)
         epsilon = self._draw_from_prior(vector, len(stratum), rng)
         shift = epsilon * (vector[-1] if self.effect == kernel.NORMAL else 1.0)
         first, unit = distinct(np.column_stack([self.variables.stratum_key[stratum], codes]))
@@ -362,6 +381,8 @@ class Closed(ComponentModel):
         return as_observed(caught, self.data, rng)
 
     def for_observed(self, value: np.ndarray) -> "Closed | None":
+        if self.variables.joint.changes:
+            return None  # other captures would have other measurements
         # Other histories may leave out a column of the formula, or bring one in.
         other = super().for_observed(value)
         is_alike = isinstance(other, Closed) and other.linear.terms == self.linear.terms
