@@ -222,7 +222,8 @@ class Spatial(ComponentModel):
         return SpatialGeography(self)
 
     def findings(self, values: Values) -> list[Finding]:
-        return [*mask_checks.buffer(self, values), *mask_checks.resolution(self, values)]
+        of_mask = *mask_checks.buffer(self, values), *mask_checks.resolution(self, values)
+        return [*super().findings(values), *of_mask]
 
     def citations(self) -> list[str]:
         return [papers.HOOTEN] if self.detection.form == plan.ODDS else []
@@ -337,7 +338,7 @@ class Spatial(ComponentModel):
         self, values: Mapping[str, Any], sizes: np.ndarray, rng: np.random.Generator
     ) -> Simulated:
         vector, stratum = self.vector_at(values), np.repeat(np.arange(self.Z), sizes)
-        codes = self.variables.draw_codes(values, len(stratum), rng)
+        codes = self.variables.draw_codes(values, stratum, rng)
         cell = self._draw_cells(vector, stratum, rng)
         centres = self.points[self.cell_starts[stratum] + cell]
         if self.within_cell:
