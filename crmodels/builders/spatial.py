@@ -150,6 +150,11 @@ def scr(
     if mask is None:
         mask = default_masks(data, function, kind, priors, formulas, covariates)
     masks = _masks(data, mask)
+    if centres == "continuous" and any(len(own) == 1 and own.buffer_edge[0] for own in masks):
+        raise ModelError(
+            "A mask of one cell keeps its area but not its shape, which continuous centres need. "
+            "Give it a smaller spacing."
+        )
     per_unit = _SQUARE_METRES[data.units] / _SQUARE_METRES[unit]
     areas = Areas(np.array([own.area for own in masks]) * per_unit, unit)
     population: Population

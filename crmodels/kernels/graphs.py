@@ -13,6 +13,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode, get_mode
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Constant, Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
@@ -87,19 +88,26 @@ class Function:
         self.interpreted = interpreted
         self._dtypes = [variable.dtype for variable in self.inputs]
         self._bound: tuple[Callable, list[np.ndarray]] | None = None
+        self._held: list[tuple[SharedVariable, Any]] = []
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether it is yet to be built, or `pm.set_data` has changed its data since."""
+        return self._bound is None or any(x.container.data is not held for x, held in self._held)
 
     def __call__(self, *values: Any) -> Sequence[np.ndarray]:
-        function, data = self._bound or self.compile()
+        function, data = self.compile() if self.is_stale or not self._bound else self._bound
         pairs = zip(values, self._dtypes, strict=True)
         return function(*[_as_argument(x, dtype) for x, dtype in pairs], *data)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_bound": None}
+        return {**self.__dict__, "_bound": None, "_held": []}
 
     def compile(self) -> tuple[Callable, list[np.ndarray]]:
         """Build it now. A process that is about to fork should, so that its children need not."""
         key, data = structure(self.inputs, self.outputs)
         arrays = [data_value(variable) for variable in data]
+        self._held = [(x, x.container.data) for x in data if isinstance(x, SharedVariable)]
         if self.interpreted:
             function = remembered(("py", key), lambda: _interpret(self.inputs, self.outputs, data))
             self._bound = function, arrays

@@ -105,6 +105,6 @@ def test_from_the_command_line_to_every_use_of_the_saved_fit(tmp_path, monkeypat
     assert not stop.value.code
     fit = cr.load_fit("fit.nc")
     assert not cr.diagnose(fit).serious
-    assert min(cr.goodness_of_fit(fit, draws=100, random_seed=1).p_values.values()) > 0.01
+    assert cr.goodness_of_fit(fit, draws=100, random_seed=1).p_values.min() > 0.01
     pointwise = cr.checking.log_likelihood(fit).log_likelihood["captures"]
     assert pointwise.shape[-1] == sites().n and (pointwise < 0).all()

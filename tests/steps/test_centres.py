@@ -8,7 +8,7 @@ import crmodels as cr
 from crmodels.steps import CollapsedMove
 from crmodels.steps.base import PointFunction
 from tests.exact import assert_matches, assert_mean
-from tests.steps.habitats import DETECTORS, build, collar, counts, exact
+from tests.steps.habitats import DETECTORS, MASKS, build, collar, counts, exact
 
 QUIET = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
 
@@ -142,3 +142,30 @@ def test_what_cannot_have_continuous_centres_says_so():
         build("coarse", method="augmented", centres="exact")
     with pytest.raises(cr.ModelError, match="no collapsed move"):
         CollapsedMove(model=build("coarse", method="augmented", centres="continuous"))
+
+
+@pytest.mark.slow
+def test_a_collared_animal_that_was_never_caught_can_change_its_class_and_session():
+    """Its centre is held at one place, where the odds of both follow from the chance of a miss."""
+    y, place = counts(), np.array([3.8, 1.0])
+    data = cr.Captures.from_spatial(y, DETECTORS, occasions=4, stratum=np.arange(len(y)) % 2)
+    priors = {"g0": 0.3, "sigma": 0.5, "sigma_gap": 0.5, "class_probs": [0.4, 0.6]}
+    options = {"method": "count_prior", "M": 60, "centres": "continuous", "priors": priors}
+    with cr.scr(data, MASKS["coarse"], sigma="~ h2", **options) as model:
+        pm.Potential("alive", pm.math.switch(model["z"][data.n], 0, -np.inf))
+        pm.Normal("fix", model["s"][data.n], 0.003, observed=place)
+    posterior = cr.sample(model, 2000, tune=500, check=False, **QUIET).posterior
+    d2, sigma = ((DETECTORS - place) ** 2).sum(axis=1), 0.5 * np.exp([[0], [0.5]])
+    weights = [0.4, 0.6] * ((1 - 0.3 * np.exp(-d2 / (2 * sigma**2))) ** 4).prod(axis=1)
+    assert_mean(posterior["category"][..., data.n], weights[1] / weights.sum(), least_ess=300)
+    assert_mean(posterior["g"][..., data.n], 0.5, least_ess=300)
+
+
+def test_the_cells_of_a_rectangle_one_cell_thick():
+    data = cr.Captures.from_spatial(counts()[:2], DETECTORS, occasions=4)
+    options = {"method": "semi_complete", "centres": "continuous"}
+    for limits, sides in (((-2, 6), (0, 0.8)), (2, 0.8)), (((0, 0.8), (-2, 4)), (0.8, 2)):
+        model = cr.scr(data, cr.Mask.rectangle(*limits, spacing=2), **options)
+        np.testing.assert_allclose(model.crmodels.observation.cell_sides, [sides])
+    with pytest.raises(cr.ModelError, match="one cell"):
+        cr.scr(data, cr.Mask.rectangle((-2, 6), (-1, 3), spacing=10), **options)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import crmodels as cr
-from crmodels.steps import Sweep
+from crmodels.steps import AddSubtract, Sweep
 from tests.exact import (
     assert_matches,
     assert_mean,
@@ -225,3 +225,14 @@ def test_a_term_that_nothing_satisfies_is_an_error():
 def test_the_papers_hundred_nodes_make_no_false_alarm():
     model = reference_model("hares", method="semi_complete", M=None, nodes=100)
     assert not cr.diagnose(draw(model, 2000, collapse=True), model).serious
+
+
+@pytest.mark.parametrize("name", [slow("Sweep"), slow("AddSubtract")])
+def test_a_step_that_is_used_again_follows_set_data(name):
+    with reference_model("simulated_m0", method="count_prior") as model:
+        pm.Normal("index", 2 * model["N"], 8, observed=pm.Data("k", 90.0))
+        step = Sweep() if name == "Sweep" else AddSubtract([model["N"], model["z"]])
+        draw(model, 10, tune=10, step=step)
+        pm.set_data({"k": 160.0})
+    exact = exact_m0([14, 5], 3, 100, lambda N: stats.norm.logpdf(160, 2 * N, 8))
+    assert_matches(draw(model, 5000, step=step).posterior["N"], exact, least_ess=200)

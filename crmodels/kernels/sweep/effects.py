@@ -24,7 +24,8 @@ MOST_TIED = 200
 def _pick(laws: Laws, stratum: int, skipped: int, is_near: bool, u: float) -> int:
     """A random column that this kind of move can change, or 0.
 
-    `skipped` is the column of a continuous centre's cell, which stands for the two after it.
+    `stratum` is left out. `skipped` is that of a centre's cell: negative unless the centre is
+    continuous, when it stands for the two after it too.
     """
     picked, count = 0, 0
     for k in range(1, laws.columns.size):
@@ -40,6 +41,22 @@ def _pick(laws: Laws, stratum: int, skipped: int, is_near: bool, u: float) -> in
         else:
             u = (u * count - 1) / (count - 1)
     return picked
+
+
+@leaf
+def _change_stratum(
+    laws: Laws, k: int, groups: int, row: np.ndarray, rng: np.random.Generator
+) -> float:
+    """Draw column `k` from its prior, and return the log ratio of the other effects' priors."""
+    stratum, log_ratio = law.draw(laws, k, int(row[0]), rng), 0.0
+    for other in range(1, row.size):
+        if other != k:
+            log_ratio += law.log_density(laws, other, groups + int(stratum), row[other])
+            log_ratio -= law.log_density(laws, other, int(row[0]), row[other])
+    if not log_ratio > -np.inf:
+        return -np.inf
+    row[0], row[k] = groups + stratum, stratum
+    return log_ratio
 
 
 @leaf
@@ -62,13 +79,18 @@ def _propose(
             continue
         st.list_animal(rows, trial, chain.listed, i, count)
         log_ratio, case, k = 0.0, int(rows[i, 0]), 0
-        if i >= settings.n and not is_near:
+        is_seen = i < settings.n
+        # A user's term on one effect would refuse every draw of them all, and so hold the others.
+        if not (is_seen or is_near or (is_known and rng.random() < 0.75)):
             law.draw_unseen(laws, settings.stratum, settings.groups, trial, count, rng)
         else:
-            k = _pick(laws, settings.stratum, centre, is_near, rng.random())
+            fixed = settings.stratum if is_seen else 0
+            k = _pick(laws, fixed, centre, is_near, rng.random())
             if k == 0:
                 continue
-            if is_near or (k == settings.centre and rng.random() < 0.75):
+            if k == settings.stratum:
+                log_ratio = _change_stratum(laws, k, settings.groups, trial[count], rng)
+            elif is_near or (k == settings.centre and is_seen and rng.random() < 0.75):
                 # A few long steps cross what short ones cannot.
                 scale = tuned.reach[i, k] * (1.0 if rng.random() < 0.9 else 5.0)
                 if k == settings.centre:

@@ -32,6 +32,8 @@ def steps(mask: Mask) -> np.ndarray:
     """The sides of a cell, which `Mask.rectangle` may have stretched."""
     gaps = np.diff(np.sort(mask.points, axis=0), axis=0)
     sides = np.min(gaps, axis=0, where=gaps > 1e-3 * mask.spacing, initial=np.inf)
+    if mask.buffer_edge.all() and np.isfinite(sides).sum() == 1:  # a rectangle one cell thick
+        sides = np.where(np.isfinite(sides), sides, mask.spacing**2 / sides.min())
     return sides if np.isclose(sides.prod(), mask.spacing**2) else np.full(2, mask.spacing)
 
 

@@ -88,7 +88,7 @@ class SweepGraphs:
         self.moved = [*self.apart, *(x for x in moved if x in in_animals)]
         own = {*moved, *(value[x] for x in state)}
         self.shared = [*self.moved, *(x for x in model.value_vars if x in used and x not in own)]
-        self.laws_vary = not in_laws.isdisjoint(self.shared)
+        self.laws_vary = not in_laws.isdisjoint([*self.shared, *model.data_vars])
         self.laws_move = not in_laws.isdisjoint(moved)
 
         x, width = pt.dvector(), 1 + len(effects)

@@ -171,6 +171,8 @@ class Sweeper:
             chain.rows[settings["n"] :, 0] += chain.rows[settings["n"] :, stratum]
 
     def _load(self, point: Point) -> st.Chain:
+        if any(function and function.is_stale for function in self._functions):
+            self.__dict__.pop("_room", None)
         self._fill(chain := self._room[0], point)
         return chain
 
