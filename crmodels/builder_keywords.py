@@ -70,6 +70,9 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "counts": Keyword("word", "For count detectors: poisson (the default) or binomial."),
         "density_unit": Keyword("word", "ha (the default) or km2."),
         "engine": Keyword("word", "kernel (the default) or dense."),
+        "centres": Keyword(
+            "word", "cells (the default), or continuous under a method that samples them."
+        ),
         "mask": Keyword("mask", "File of cells. For sessions, repeat it as SESSION=FILE."),
     },
 }
