@@ -96,6 +96,11 @@ def with_extras(
                 "`periods` and `times` need the occasion of each capture; give histories."
             )
         old = parts.extras
+        if times is not None:
+            settled = (extras.EVEN, extras.UNEVEN, *[extras.PERIODS_SKIPPED] * (old.times is None))
+            parts = parts._replace(notes=tuple(x for x in parts.notes if x not in settled))
+        elif old.times is None and extras.is_uneven(extras.years_in(periods)):
+            parts = parts._replace(notes=(*parts.notes, extras.UNEVEN))
         periods = old.periods if periods is None else periods
         times = old.times if times is None else times
         changes |= extras.timing(parts.design.sampled.shape[1], periods, times)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures import arrays, frames, values
+from crmodels.captures.periods import with_tables
 from crmodels.captures.study import Study
 from crmodels.choices import DetectorType, Units
 from crmodels.errors import DataError
@@ -34,6 +35,8 @@ class Constructors(Study):
         times: Any = None,
         periods: Any = None,
         states: Sequence[str] | None = None,
+        period_table: Any = None,
+        interval_table: Any = None,
     ) -> Self:
         """From an animal x occasion matrix of 0 and 1, or from strings such as "0110".
 
@@ -45,13 +48,13 @@ class Constructors(Study):
         >>> Captures.from_histories(["101", "010"], ids=["a", "b"]).capture_counts.tolist()
         [2, 1]
         """
-        options = _given(locals(), "histories")
+        options = _given(locals(), "histories", "period_table", "interval_table")
         rows, (n, width) = arrays.history_rows(histories)
         if states is not None:
             options["state"], rows = rows.count - 1, rows._replace(count=np.ones_like(rows.count))
         data = cls._of(arrays.from_rows(rows, n, least_occasions=width, **options))
         data._check_width("histories", width, data.occasions, "occasions")
-        return data
+        return cls._of(with_tables(data, period_table, interval_table))
 
     @classmethod
     def from_counts(
@@ -178,13 +181,17 @@ class Constructors(Study):
         usage: Any = None,
         units: Units | None = None,
         crs: Any = None,
+        times: Any = None,
+        periods: Any = None,
+        states: Sequence[str] | None = None,
     ) -> Self:
         """From a tidy frame. `read_captures` takes frames with other headers and layouts.
 
         A long frame is laid out as `to_frame` gives it; pass `occasions` if the last ones may
         have no captures. A wide frame has a row an animal and numbered columns (y1, y2, ...).
         Other columns, or those in `covariates`, describe the animals; one that changes within an
-        animal is a measurement. `stratum` names a column, or gives a label a row.
+        animal is a measurement. `stratum` names a column, or gives a label a row. With `states`,
+        a long frame names each capture's in the column `state`, and a wide one holds their numbers.
 
         Examples
         --------
@@ -193,8 +200,9 @@ class Constructors(Study):
         >>> Captures.from_frame(frame, occasions=4).histories().tolist()
         [[1, 0, 1, 0], [0, 1, 0, 0]]
         """
-        options = _given(locals(), "frame", "covariates", "stratum")
-        return cls._of(frames.from_frame(frame, covariates, stratum, options))
+        options = _given(locals(), "frame", "covariates", "stratum", "times", "periods", "states")
+        parts = frames.from_frame(frame, covariates, stratum, states, options)
+        return cls._of(arrays.with_extras(parts, parts.records, periods=periods, times=times))
 
     @classmethod
     def from_records(

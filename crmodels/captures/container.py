@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import pandas as pd
 
 from crmodels.captures import arrays, display, frames, pooling, regroup, values
-from crmodels.captures.constructors import Constructors
+from crmodels.captures.by_period import ByPeriod
 from crmodels.captures.extras import FIELDS
 from crmodels.captures.measurements import per_animal
+from crmodels.captures.periods import with_tables
 from crmodels.captures.selection import Selection
 from crmodels.choices import Extra
 from crmodels.errors import DataError
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Captures(Constructors):
+class Captures(ByPeriod):
     """The animals caught in a study, and the design that caught them.
 
     It is checked once, when it is made, and cannot be changed. Make one with `read_captures` or
@@ -60,6 +61,9 @@ class Captures(Constructors):
         The time of each period; by default 0, 1, 2, ...
     states : sequence of str
         The names of the states in which an animal can be recorded.
+    period_table, interval_table : DataFrame
+        Covariates, a row a period, or a row for each interval between two. They are kept in
+        `occasion_table`, those of an interval with the period that starts it.
 
     Attributes
     ----------
@@ -133,12 +137,14 @@ class Captures(Constructors):
         periods: Any = None,
         measurements: Any = None,
         unidentified: Any = None,
+        period_table: Any = None,
+        interval_table: Any = None,
     ) -> Self:
         """A copy with the given parts replaced. New strata need the old ones surveyed alike.
 
         `measurements` has a row for each of `records`. `unidentified` counts the records that have
         no identity: by occasion; or with detectors, by detector or detector x occasion. With strata
-        it is a dict of such arrays.
+        it is a dict of such arrays. `period_table` and `interval_table` add or replace columns.
 
         Examples
         --------
@@ -149,7 +155,8 @@ class Captures(Constructors):
         parts = regroup.replace(self, individuals, stratum, strata, occasion_table, sampled)
         timing = {"periods": periods, "times": times}
         own = {"measurements": measurements, "unidentified": unidentified}
-        return self._of(arrays.with_extras(parts, parts.records, **timing, **own))
+        data = self._of(arrays.with_extras(parts, parts.records, **timing, **own))
+        return self._of(with_tables(data, period_table, interval_table))
 
     def without(self, *extras: Extra) -> Self:
         """A copy without its "periods" and their times, "states", "measurements" or "unidentified".

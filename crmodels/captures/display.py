@@ -5,6 +5,7 @@ from html import escape
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crmodels.captures.study import Study
 
@@ -73,6 +74,19 @@ def as_html(data: Study) -> str:
     cell = ' style="text-align:left"'
     rows = (f"<tr><th{cell}>{a}</th><td{cell}>{escape(b)}</td></tr>" for a, b in facts(data))
     return f"<table><caption>Captures</caption>{''.join(rows)}</table>"
+
+
+def m_array_text(table: pd.DataFrame) -> str:
+    """An m-array, with nothing where a recapture would come before its release."""
+    kinds = sum(str(label).split()[0] == "1" for label in table.index)
+    lines = [["period", *(printable(str(x)) for x in table.columns)]]
+    for i, (label, counts) in enumerate(table.iterrows()):
+        cells = list(map(str, counts))
+        cells[1 : 1 + i - i % kinds] = [""] * (i - i % kinds)
+        lines.append([printable(str(label)), *cells])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    rows = ("  " + "  ".join(map(str.rjust, line, widths)) for line in lines)
+    return "\n".join(["m-array: animals released, by the period of their next capture", *rows])
 
 
 def printable(text: str) -> str:

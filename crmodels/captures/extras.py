@@ -1,5 +1,6 @@
 """What only some studies have: periods, states, measurements and unidentified records."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -19,6 +20,13 @@ FIELDS = {
     "unidentified": ("unidentified",),
 }
 """The fields of `Extras` behind each name that users know."""
+
+# Notes on the spacing of periods, which only the models of open populations act on.
+EVEN = "the periods are taken to be evenly spaced"
+UNEVEN = "the occasions are unevenly spaced in time"
+PERIODS_SKIPPED = "occasions between others were left out"
+YEAR = re.compile(r"(?:18|19|20)\d\d")
+_UNEVEN_RATIO = 1.15
 
 
 class Extras(NamedTuple):
@@ -53,6 +61,8 @@ def timing(occasions: int, periods: Any, times: Any) -> dict[str, Any]:
             )
     count = int(index[-1]) + 1
     if times is not None:
+        if isinstance(times, Mapping):
+            raise DataError("`times` must be a list here, with a number for each period in order.")
         if np.asarray(times).dtype.kind in "mM":
             raise DataError("`times` must be numbers, such as years since the first period.")
         times = values.numbers(times, "times")
@@ -69,6 +79,19 @@ def timing(occasions: int, periods: Any, times: Any) -> dict[str, Any]:
         "periods": None if count == occasions else index.astype(np.int64),
         "times": None if times is None or (times == np.arange(count)).all() else times,
     }
+
+
+def years_in(labels: Any) -> Floats | None:
+    """The distinct labels as numbers, if each is a year, perhaps after a word."""
+    found = [re.sub(r"^\D*", "", x) for x in pd.unique(values.texts(labels, "periods"))]
+    years = np.array(found, dtype=float) if all(map(YEAR.fullmatch, found)) else None
+    return years if years is not None and (np.diff(years) > 0).all() else None
+
+
+def is_uneven(times: Floats | None) -> bool:
+    """Whether times rise in steps that differ by more than calendar months do."""
+    steps = np.diff(times) if times is not None else np.zeros(0)
+    return bool(len(steps) and steps.min() > 0 and steps.max() > _UNEVEN_RATIO * steps.min())
 
 
 def of_records(
@@ -91,9 +114,7 @@ def of_records(
     if (states is None) != (state is None):
         raise DataError("`states` names the states and `state` gives each record's. Give both.")
     if states is not None:
-        labels = found["states"] = values.texts(states, "states")
-        if np.ndim(states) != 1 or len(set(labels)) < max(len(labels), 2):
-            raise DataError("`states` must be a list of two or more distinct names.")
+        labels = found["states"] = state_names(states)
         values.one_each(state, size, "state", "records")
         found["state"] = _checked_states(values.whole_numbers(state, "state")[rows], kept, labels)
     table = values.covariate_table(measurements, size, "measurements", "records")
@@ -102,6 +123,14 @@ def of_records(
     if len(table.columns):
         found["measurements"] = table.iloc[rows].reset_index(drop=True)
     return found
+
+
+def state_names(states: Any) -> Texts:
+    """The argument `states`, checked."""
+    labels = values.texts(states, "states")
+    if np.ndim(states) != 1 or len(set(labels)) < max(len(labels), 2):
+        raise DataError("`states` must be a list of two or more distinct names.")
+    return labels
 
 
 def _checked_states(state: Ints, records: Records, labels: Texts) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, values
+from crmodels.captures import arrays, extras, values
 from crmodels.captures.arrays import RESERVED
 from crmodels.captures.design import WHOLE_STUDY
 from crmodels.captures.rows import CaptureRows, assemble
@@ -46,7 +46,11 @@ def to_frame(data: Study) -> pd.DataFrame:
 
 
 def from_frame(
-    frame: pd.DataFrame, covariates: Sequence[str] | None, stratum: Any, options: dict[str, Any]
+    frame: pd.DataFrame,
+    covariates: Sequence[str] | None,
+    stratum: Any,
+    states: Any,
+    options: dict[str, Any],
 ) -> Parts:
     """A study from a frame that is long, as `to_frame` makes it, or has a column an occasion."""
     if not isinstance(frame, pd.DataFrame):
@@ -62,12 +66,26 @@ def from_frame(
         values.one_each(stratum, len(frame), "stratum", "rows")
     is_long = "individual" in frame and ("occasion" in frame or "count" in frame)
     wide = [] if is_long else _occasion_columns(frame)
+    state = None
+    if states is not None and is_long:
+        if "state" not in frame:
+            raise DataError("With `states`, a long frame needs the column 'state'.")
+        names = values.texts(frame.pop("state"), "state")
+        state = pd.Index(extras.state_names(states)).get_indexer(names)
+        if (state < 0).any():
+            raise DataError(
+                f"Row {index[state.argmin()]}: the state {names[state.argmin()]!r} is not among "
+                f"`states` ({values.listed(states)}). Add it, or mend the row."
+            )
     if covariates is None:
         covariates = [name for name in frame if name not in (*RESERVED, *named, *wide)]
         _refuse_near_misses(covariates)
     lost = values.flags(frame["lost"], "lost") if "lost" in frame else None
     if wide:
         rows, (n, width) = arrays.history_rows(frame[wide])
+        if states is not None:
+            options |= {"states": states, "state": rows.count - 1}
+            rows = rows._replace(count=np.ones_like(rows.count))
         table = frame[list(covariates)]
         if (more := options.pop("individuals", None)) is not None:
             table = pd.concat(
@@ -90,6 +108,8 @@ def from_frame(
         count=values.whole_numbers(frame["count"], "count") if "count" in frame else None,
         lost=lost,
         covariates=frame[list(covariates)],
+        states=states,
+        state=state,
     )
     return assemble(captures, **options)
 

@@ -16,7 +16,7 @@ from crmodels.errors import DataError
 
 def nonspatial(data: Study) -> Parts:
     """Captures collapsed over detectors."""
-    refuse_extras(data, "collapsed over detectors", "states", "unidentified")
+    refuse_extras(data, "collapsed over detectors", "unidentified")
     parts, rows = data._parts, data.records
     if data.has_occasions or (data.sampled.sum(axis=1) == 1).all():
         rows = rows.take(run_starts(rows.animal, rows.occasion))
@@ -30,6 +30,14 @@ def nonspatial(data: Study) -> Parts:
         )
     design = parts.design.changed(data.strata, sampled=data.sampled, detector_type=None)
     rows, extras = rows._replace(detector=np.full_like(rows.animal, -1)), parts.extras
+    if extras.state is not None:
+        firsts = run_starts(*data.records[:2])
+        if (run_starts(*data.records[:2], extras.state) != firsts).any():
+            raise DataError(
+                "An animal is in two states on one occasion, so the study cannot be collapsed over "
+                "detectors. Mend it, or take data.without('states') first."
+            )
+        extras = extras._replace(state=extras.state[firsts])
     if extras.measurements is not None:
         placeless = data.records._replace(detector=np.full_like(data.records.animal, -1))
         extras = extras._replace(measurements=by_record(extras.measurements, placeless, rows))

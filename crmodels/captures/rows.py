@@ -23,6 +23,7 @@ class CaptureRows:
     reader has met so far, to be reported along with those found here. A column of `covariates`
     that changes within an animal becomes a measurement, as those in `measured` always do, unless
     `per_animal` says which value to keep. Those in `remarks` are kept only beside measurements.
+    `state` is each row's place in `states`.
     """
 
     individual: Texts
@@ -37,6 +38,8 @@ class CaptureRows:
     measured: Sequence[str] = ()
     remarks: Sequence[str] = ()
     per_animal: Mapping[str, str] = field(default_factory=dict)
+    states: Any = None
+    state: Ints | None = None
 
 
 def assemble(
@@ -87,6 +90,7 @@ def assemble(
     records = settle(
         found.take(usable), stratum[first], design, lambda i: who(int(usable[i])), problems
     )
+    state = _states(rows, found, records, who)
     problems.raise_any()
 
     ids = rows.individual[first]
@@ -99,10 +103,27 @@ def assemble(
         design, records, stratum[first], lost, dated, arrays.unless_serial(ids), covariates
     )
     arrays.warn_if_traps_shared(parts)
-    if not len(measured.columns):
-        return parts
-    table = measurements.by_record(measured, found, records)
-    return arrays.with_extras(parts, records, measurements=table)
+    taken = measurements.by_record(measured, found, records) if len(measured.columns) else None
+    return arrays.with_extras(parts, records, measurements=taken, states=rows.states, state=state)
+
+
+def _states(
+    rows: CaptureRows, found: Records, records: Records, who: Callable[[int], str]
+) -> Any | None:
+    """Each record's state. Rows of one animal and occasion must agree, even if they are merged."""
+    if (state := rows.state) is None:
+        return None
+    stated = pd.Series(state).where(state >= 0)
+    first = stated.groupby([found.animal, found.occasion]).transform("first").to_numpy()
+    rows.problems.add_each(
+        (state >= 0) & (state != first),
+        lambda i: (
+            f"{who(i)} is in the state {rows.states[state[i]]!r}, and in "
+            f"{rows.states[int(first[i])]!r} on the same occasion. Keep one, or use shorter "
+            "occasions."
+        ),
+    )
+    return measurements.by_record(stated.to_frame("state"), found, records)["state"].to_numpy()
 
 
 def _strata_of(rows: CaptureRows, design: Design, who: Callable[[int], str]) -> Ints:

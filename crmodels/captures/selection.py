@@ -8,7 +8,7 @@ import pandas as pd
 
 from crmodels.captures import arrays, values
 from crmodels.captures.detectors import Detectors
-from crmodels.captures.extras import timing
+from crmodels.captures.extras import PERIODS_SKIPPED, timing
 from crmodels.captures.records import Records
 from crmodels.captures.regroup import refuse_extras
 from crmodels.captures.study import Parts, Study
@@ -110,11 +110,13 @@ class Selection:
             lost=self._losses(kept, occasions)[animals],
         )
         extras = data._extras.take(kept)
-        if "periods" in data.extras:
+        if "periods" in data.extras or data.states is not None:
             periods = data.periods[occasions]
             times = data.times[np.unique(periods)]
             extras = extras._replace(**timing(len(periods), periods, times))
         notes = (*data.notes, *self._account(strata, len(animals)))
+        if (np.diff(np.unique(data.periods[occasions])) > 1).any():
+            notes += (PERIODS_SKIPPED,)
         return parts._replace(extras=extras, notes=notes)
 
     def _records(self, strata: Bools, occasions: Bools) -> tuple[Records, Ints]:

@@ -34,13 +34,24 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
         "individuals": (str, "File or sheet of the animals' covariates."),
         "strata": (str, "File or sheet of the strata."),
         "occasion_table": (str, "File or sheet of the occasions' covariates."),
-        "occasion_length": (str, "Days in an occasion; 'date' for each date in the file."),
+        "occasion_length": (str, "Days in an occasion; 'date' or 'period' for one to each."),
         "start": (str, "Date on which the first occasion begins."),
         "merge_repeats": (bool, "Count repeats within an occasion once."),
         "keep_first": (bool, "Keep an animal's first capture of an occasion, at traps."),
         "assume_working": (bool, "Take a capture as proof that its detector worked."),
         "occasion_labels": (str, "Every occasion in order, as spring,summer or 2016:2019."),
         "per_animal": (list[str], "One value of a measurement, as weight=mean, first or last."),
+    },
+    "Open populations": {
+        "states": (str, "Codes of the states, as A,B,C; or with names, as A=north,B=south."),
+        "state": (str, "Column of each capture's state."),
+        "period": (str, "Column of each capture's period, year, or session. Ids carry over."),
+        "period_gap": (float, "Days without a capture that start a new period."),
+        "periods": (str, "Each occasion's, as 1,1,2,2; so many each; or an occasion covariate."),
+        "times": (str, "Each period's, as 0,1,2.5 or spring=0,fall=0.5; or an occasion covariate."),
+        "time_unit": (str, "Of times taken from dates: day, week, month or year (the default)."),
+        "period_table": (str, "File or sheet of the periods' covariates."),
+        "interval_table": (str, "File or sheet of the covariates of the intervals between them."),
     },
     "A part of the file": {
         "species": (str, "The species to keep."),
@@ -92,6 +103,7 @@ _NAMES = [name for panel in _PANELS.values() for name in panel]
 _LISTS = (
     *("occasions", "groups", "xy", "occasion_columns", "covariates", "name", "axes"),
     *("occasion_labels", "usage_columns", "missing_ids", "keep_occasions", "pool_occasions"),
+    "states",
 )
 
 
@@ -128,7 +140,11 @@ def as_flags(message: str) -> str:
         flag, value = (match[1] or match[2]).replace("_", "-"), match[3]
         if value in (None, "True", "False"):
             return f"--{'no-' if value == 'False' else ''}{flag}"
-        if value[0] in "[{":
+        if value[0] == "{" and flag == "times":
+            value = shlex.quote(
+                re.sub(r"'([^']*)': '?([^,']*)'?(?:(,) )?", r"\1=\2\3", value[1:-1])
+            )
+        elif value[0] in "[{":
             words = [a or b for a, b in re.findall(r"'([^']*)'|\"([^\"]*)\"", value)]
             value = shlex.quote(("," if value[0] == "[" else "=").join(words))
         return f"--{flag} {value}"
@@ -149,8 +165,12 @@ def _value(name: str, given: Any) -> Any:
         return given
     if name == "occasion_length" and re.fullmatch(r"\d*\.?\d+", given):
         return float(given)
-    if name in ("occasions", "groups", "pool_occasions") and given.strip().isdecimal():
+    if name in ("occasions", "groups", "pool_occasions", "periods") and given.strip().isdecimal():
         return int(given)
+    if name in ("states", "times") and "=" in given:
+        return assignments(name, _split(given), "A=north" if name == "states" else "spring=0")
+    if name in ("periods", "times") and "," in given:
+        return _split(given)
     if name == "where":
         return {k: _split(x) for k, x in assignments(name, given, "site=north").items()}
     if name == "per_animal":

@@ -16,8 +16,10 @@ TABLE_FORMATS = ("wide", "histories", "counts", "long", "secr", "oscr", "spaceca
 FORMATS = (*TABLE_FORMATS, "mark", "capthist", "array", "netcdf")
 COLUMN_OPTIONS = (
     *("individual", "occasion", "date", "detector", "stratum"),
-    *("history", "frequency", "count", "lost"),
+    *("history", "frequency", "count", "lost", "state"),
 )
+DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+TIMING_OPTIONS = ("period", "periods", "times", "period_table", "interval_table")
 # What is done to a study once it has been read, whatever its format.
 FINAL_OPTIONS = ("where", "keep_occasions", "pool_occasions", "per_animal")
 _SWITCHES = (
@@ -33,6 +35,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "format": FORMATS,
     "decimal": (".", ","),
     "blank": ("zero", "unsampled"),
+    "time_unit": tuple(DAYS_IN),
     "usage_as": ("numbers", "flags", "digits"),
     **dict.fromkeys(_SWITCHES, (True, False)),
 }
@@ -93,6 +96,15 @@ class Options:
     keep_occasions: Any = None
     pool_occasions: Any = None
     per_animal: Any = None
+    states: Any = None
+    state: str | None = None
+    period: str | None = None
+    period_gap: Any = None
+    periods: Any = None
+    times: Any = None
+    time_unit: str | None = None
+    period_table: Any = None
+    interval_table: Any = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -101,7 +113,7 @@ class Options:
         for name, choices in _CHOICES.items():
             if given.get(name) not in (None, *choices):
                 raise DataError(f"`{name}` must be one of {choices}, not {given[name]!r}.")
-        for name in (*COLUMN_OPTIONS, "species_column"):
+        for name in (*COLUMN_OPTIONS, "species_column", "period"):
             value = given.get(name)
             is_several = name in _OF_SEVERAL_COLUMNS and isinstance(value, list | tuple) and value
             if not all(
@@ -115,8 +127,11 @@ class Options:
         for name in _LISTS:
             if (value := given.get(name)) is not None:
                 setattr(options, name, list(map(text_of, as_list(value))))
-        if isinstance(options.occasions, Integral):
-            options.occasions = int(options.occasions)
+        for name in ("occasions", "periods"):
+            if isinstance(value := getattr(options, name), Integral):
+                setattr(options, name, int(value))
+        if isinstance(options.times, Integral | float):
+            options.times = [options.times]
         if options.xy is not None and len(options.xy) != 2:
             raise DataError("`xy` must name two columns: x, then y.")
         return options
@@ -126,6 +141,12 @@ class Options:
         names = (*COLUMN_OPTIONS, "species_column", "xy", "occasion_columns", "covariates")
         given = (getattr(self, name) for name in names)
         return [column for own in given if own is not None for column in as_list(own)]
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the caller has said that the study spans several periods."""
+        names = ("period", "period_gap", "periods", "times", "time_unit")
+        return any(getattr(self, name) is not None for name in names)
 
 
 def as_list(given: Any) -> list[Any]:
@@ -148,6 +169,38 @@ def checking_names(reader: Callable[P, R]) -> Callable[P, R]:
         return reader(*args, **options)
 
     return read
+
+
+@dataclass
+class Timing:
+    """What a reader has learnt about the periods.
+
+    Attributes
+    ----------
+    is_by_session : bool
+        Whether the strata that are read are to be joined into periods.
+    is_in_order : bool
+        Whether the file keeps its sessions in the order of time.
+    name : str
+        What the file calls its periods.
+    group, occasion_table
+        The options `stratum` and `occasion_table`, which wait for the joined study.
+    spans : dict
+        By session, its first day and the day after its last.
+    times : dict, optional
+        By session, the time that the file states.
+    labels : dict
+        By occasion, its period, where occasions are numbered through the whole study.
+    """
+
+    is_by_session: bool = False
+    is_in_order: bool = False
+    name: str = "session"
+    group: Any = None
+    occasion_table: Any = None
+    spans: dict[str, tuple[float, float]] = field(default_factory=dict)
+    times: dict[str, float] | None = None
+    labels: dict[int, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -182,6 +235,7 @@ class Reading:
     stratum_columns: set[str] = field(default_factory=set)
     session_parts: list[str] = field(default_factory=list)
     occasion_names: list[list[str]] = field(default_factory=list)
+    timing: Timing = field(default_factory=Timing)
 
     def note(self, text: str) -> None:
         """Record a decision that needs no action."""

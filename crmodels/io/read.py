@@ -8,14 +8,23 @@ from typing import Any, Literal
 from crmodels.captures import Captures
 from crmodels.choices import DetectorType, Format, Units
 from crmodels.errors import DataError
+from crmodels.io.assembly import period_columns
 from crmodels.io.assembly.row_choice import choose_rows
 from crmodels.io.assembly.study_choice import apply_choices
+from crmodels.io.assembly.timing import with_periods
 from crmodels.io.containers import stamp
 from crmodels.io.containers.rframes import is_zone
 from crmodels.io.containers.sources import Source, open_source
 from crmodels.io.formats import capthist, counts, histories, long, mark, netcdf, r_arrays, wide
 from crmodels.io.formats.recognition import capture_table, format_of, refuse_unrecognised
-from crmodels.io.options import FINAL_OPTIONS, TABLE_FORMATS, Options, Reading, checking_names
+from crmodels.io.options import (
+    FINAL_OPTIONS,
+    TABLE_FORMATS,
+    TIMING_OPTIONS,
+    Options,
+    Reading,
+    checking_names,
+)
 from crmodels.io.parsing import composed, roles
 
 _BY_ANIMAL = {
@@ -80,6 +89,15 @@ def read_captures(
     keep_occasions: Any = None,
     pool_occasions: Any = None,
     per_animal: Mapping[str, Literal["first", "last", "mean"]] | None = None,
+    states: Sequence[Any] | Mapping[Any, str] | None = None,
+    state: str | None = None,
+    period: str | None = None,
+    period_gap: float | None = None,
+    periods: Any = None,
+    times: Any = None,
+    time_unit: Literal["day", "week", "month", "year"] | None = None,
+    period_table: Any = None,
+    interval_table: Any = None,
 ) -> Captures:
     """Read a study from the file in which it was saved, or from a DataFrame.
 
@@ -112,6 +130,25 @@ def read_captures(
     per_animal : dict
         "first", "last" or "mean" for a column that changes between captures, to make it a
         covariate of the animals.
+    states : list, or dict from code to name
+        The codes of a multistate study's captures. If they are words, a history holds their
+        numbers from 1.
+    state : str
+        The column that holds each capture's state, in a table with a row a capture.
+    period : str
+        The column that holds each capture's period; "year" for that of its date; or "session" for
+        the sessions of a capthist or secr file. An id means the same animal in every period.
+    period_gap : float
+        Dated captures start a new period after this many days without one.
+    periods : list, int or str
+        Each occasion's period; or the occasions in each; or the column of `occasion_table`.
+    times : list, dict by label, or str
+        The time of each period, or the column of `occasion_table`. Where periods are given, it
+        follows by default from dates or years.
+    time_unit : {"day", "week", "month", "year"}
+        That of times which follow from dates; years by default. Survival is per unit.
+    period_table, interval_table : path, DataFrame, or name of a sheet or R object
+        Covariates, a row a period or interval: in order, or keyed by (the starting) period.
 
     Other Parameters
     ----------------
@@ -148,8 +185,8 @@ def read_captures(
         Leave out animals with no capture.
     comment_ids : bool
         Whether the comment before each record of an .inp is the animal's id.
-    occasion_length : float or "date"
-        Days in an occasion, for dated captures; "date" makes each date in the file an occasion.
+    occasion_length : float, "date" or "period"
+        Days in an occasion, for dated captures; or each date in the file, or each period, is one.
     start : date, or one a stratum
         When the first occasion begins. The default is midnight before the first set-up or capture.
     merge_repeats : bool
@@ -182,7 +219,8 @@ def read(given: Any, reading: Reading) -> Captures:
     zone = reading.options.timezone
     if zone is not None and not is_zone(zone):
         raise DataError(f"`timezone` must name a zone, such as 'Europe/Paris', not {zone!r}.")
-    return apply_choices(_whole_study(open_source(given, reading), reading), reading)
+    source = open_source(given, reading)
+    return apply_choices(with_periods(_whole_study(source, reading), source, reading), reading)
 
 
 def _whole_study(source: Source, reading: Reading) -> Captures:
@@ -193,9 +231,10 @@ def _whole_study(source: Source, reading: Reading) -> Captures:
         reading.refuse("anything but a workbook", "sheet")
     if source.netcdf is not None:
         _expect(source, options, "netcdf")
-        usable = ("format", *FINAL_OPTIONS)
+        usable = ("format", *FINAL_OPTIONS, *TIMING_OPTIONS)
         reading.refuse("netCDF", *(f.name for f in fields(options) if f.name not in usable))
         reading.note("format: netcdf")
+        period_columns.own_sessions(reading)
         return netcdf.read_netcdf(source.netcdf, source.name)
     if (
         source.text is not None
@@ -206,8 +245,12 @@ def _whole_study(source: Source, reading: Reading) -> Captures:
         return mark.read_inp(source, reading)
     reading.refuse("anything but a MARK file", "comment_ids")
     if title := capthist.capthist_title(source, options):
+        reading.refuse("a capthist", "states")
+        period_columns.own_sessions(reading)
         return capthist.read_capthist(title, source, reading)
     if titles := r_arrays.array_titles(source, reading):
+        reading.refuse("an R array", "states")
+        period_columns.own_sessions(reading)
         return r_arrays.read_arrays(titles, source, reading)
     _expect(source, options, *TABLE_FORMATS)
     reading.refuse("a table", "axes")
@@ -217,6 +260,7 @@ def _whole_study(source: Source, reading: Reading) -> Captures:
 def _from_table(source: Source, reading: Reading) -> Captures:
     options = reading.options
     table = capture_table(source, reading)
+    period_columns.name_column(table)
     stamp.fill_options(table.body.stamp, options, source.name)
     if options.detectors is None and source.path and (files := table.body.stamp.get("detectors")):
         # Only ever a file beside this one, whatever the comment says.
@@ -229,6 +273,7 @@ def _from_table(source: Source, reading: Reading) -> Captures:
     roles.claim_named(table)
     table.open("individual")
     composed.compose(table)
+    period_columns.derive_columns(table)
     choose_rows(table)
     layout = options.format or format_of(table) or refuse_unrecognised(table)
     if layout in _BY_ANIMAL:

@@ -14,6 +14,7 @@ from crmodels.io.formats import export, netcdf, secr_export
 from crmodels.io.read import read_captures
 
 _FORMAT_OF = {".csv": "csv", ".inp": "mark", ".txt": "secr", ".nc": "netcdf"}
+_HELD = {"csv": ["measurements", "periods", "states"], "mark": ["periods", "states"], "secr": []}
 _TEXT_WRITERS = {"csv": export.as_csv, "mark": export.as_inp, "secr": secr_export.as_secr}
 
 
@@ -61,7 +62,7 @@ def write_captures(
         )
     if not isinstance(data, Captures) or not data.n:
         raise DataError("`data` must be a Captures with at least one animal.")
-    held = {"netcdf": data.extras, "csv": ["measurements"]}.get(kind, [])
+    held = _HELD.get(kind, data.extras)
     if lost := [name for name in data.extras if name not in held]:
         raise DataError(
             f"The {kind} format cannot hold the study's {lost[0]}. Use netCDF (.nc), or write "

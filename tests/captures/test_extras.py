@@ -81,7 +81,7 @@ def test_netcdf_keeps_them_and_text_refuses(tmp_path):
     data = everything()
     assert cr.read_captures(*cr.write_captures(data, tmp_path / "study.nc")) == data
     assert cr.read_captures(Path(__file__).parents[1] / "io" / "stored" / "version_2.nc") == data
-    with pytest.raises(DataError, match="cannot hold the study's periods"):
+    with pytest.raises(DataError, match="cannot hold the study's"):
         cr.write_captures(data, tmp_path / "study.csv")
 
 

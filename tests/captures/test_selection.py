@@ -45,9 +45,9 @@ def test_a_selection_is_a_slice(seed, t, k):
     assert part == study(
         y[seen][:, t][:, :, k], usage[k][:, t], "count", k, ids=data.ids[seen], **tables
     )
-    assert part.notes == (f"{(~seen).sum()} histories with no capture left were dropped",) * (
-        not seen.all()
-    )
+    dropped = (f"{(~seen).sum()} histories with no capture left were dropped",) * (not seen.all())
+    has_gap = bool((np.diff(np.flatnonzero(t)) > 1).any())
+    assert part.notes == dropped + ("occasions between others were left out",) * has_gap
 
 
 @QUICK

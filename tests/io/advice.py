@@ -237,5 +237,38 @@ R_FILES = [
     ({"y": np.where(CUBE, 1, np.nan)}, {"axes": ["animal", "occasion", "detector"]}, {"blank": "zero"}, (3, 2, 4)),
     ({"y": np.ones((3, 4, 2)), "traps": PLACES, "on": np.ones((2, 4))}, {"detector_type": "count"}, {"usage_columns": []}, (3, 4, 24)),
 ]
+SEASONS = "id,season,occasion\na,wet,1\nb,wet,2\na,dry,1\nb,dry,2"
+TRIPS = "id,date\na,2023-05-01\nb,2023-05-02\na,2024-05-01\nb,2024-05-02"
+SITES = "id,year,occasion,site\na,2016,1,N\na,2017,1,S\nb,2016,1,N"
+WHEN = File("occasion,trip,day\n1,1,0\n2,1,1\n3,2,30")
+OPEN = [
+    ("0A0B 4;\n00A0 1;", {}, {"states": ["A", "B"]}, (5, 4, 9)),
+    ("0A0B 4;\n00C0 1;", {"states": ["A", "B"]}, {"states": ["A", "B", "C"]}, (5, 4, 9)),
+    ("ch\n012\n100", {"states": [0, 1, 2]}, {"states": [1, 2]}, (2, 3, 3)),
+    ("id,y1,y2\na,1,2\nb,0,1", {}, {"states": [1, 2]}, (2, 2, 3)),
+    ("id,y1,y2\na,1,2\nb,0,3", {"states": [1, 2]}, {"states": [1, 2, 3]}, (2, 2, 3)),
+    ("id,occasion,pond\na,1,N\na,2,S", {"states": ["N", "S"]}, {"state": "pond"}, (1, 2, 2)),
+    ("id,occasion,pond\na,1,N\na,2,n\nb,1,S", {"state": "pond"}, {"states": {"N": "N", "n": "N", "S": "S"}}, (2, 2, 3)),
+    ("id,occasion,state\na,1,N\na,2,W", {"states": ["N", "S"]}, {"states": ["N", "S", "W"]}, (1, 2, 2)),
+    (SEASONS, {"period": "season"}, {"times": {"wet": 0, "dry": 0.5}}, (2, 4, 4)),
+    (SEASONS, {"period": "season", "times": [0, 1]}, {"times": {"wet": 0, "dry": 1}}, (2, 4, 4)),
+    (SEASONS, {"period": "season", "times": "day"}, {"times": {"wet": 0, "dry": 1}}, (2, 4, 4)),
+    (SITES, {"period": "year", "strata": [2016, 2017], "covariates": ["site"]}, {"strata": None, "period_table": {"rain": [1, 2]}}, (2, 2, 3)),
+    (SITES, {"period": "year", "stratum": "site"}, {"stratum": None, "state": "site"}, (2, 2, 3)),
+    (SITES, {"period": "year", "stratum": ["site", "id"]}, {"stratum": None, "state": "site"}, (2, 2, 3)),
+    (SITES, {"state": "site", "merge_repeats": True}, {"period": "year"}, (2, 2, 3)),
+    (LOG, {"period": "session"}, {"period": None}, (2, 2, 3)),
+    (LOG, {"period_gap": 5}, {"period_gap": None}, (2, 2, 3)),
+    (TRIPS, {"occasion_length": 1}, {"period": "year"}, (2, 4, 4)),
+    (TRIPS, {"period_gap": 400}, {"period_gap": 30}, (2, 4, 4)),
+    (TRIPS, {"period_gap": 30, "period": "year"}, {"period": None}, (2, 4, 4)),
+    (TRIPS, {"occasion_length": "period"}, {"period": "year"}, (2, 2, 4)),
+    (TRIPS, {"period": "year", "times": [0, 1], "time_unit": "day"}, {"time_unit": None}, (2, 4, 4)),
+    ("id,year,occasion\na,2016,1\na,2017,3", {"period": "year"}, {"period": None, "periods": [1, 1, 2]}, (1, 3, 2)),
+    (WIDE, {"periods": 2}, {"periods": [1, 1, 2]}, (2, 3, 3)),
+    (WIDE, {"periods": "visit", "occasion_table": WHEN}, {"periods": "trip"}, (2, 3, 3)),
+    (WIDE, {"periods": "trip", "times": "day", "occasion_table": WHEN}, {"times": [0, 30]}, (2, 3, 3)),
+    (KINDS, {"name": "two_sessions", "period": "trip", "times": [0, 1]}, {"period": "session"}, (2, 4, 6)),
+]
 # fmt: on
-CASES = HOW_IT_IS_WRITTEN + BY_ANIMAL + BY_CAPTURE + OCCASIONS + DETECTORS + R_FILES
+CASES = HOW_IT_IS_WRITTEN + BY_ANIMAL + BY_CAPTURE + OCCASIONS + DETECTORS + R_FILES + OPEN

@@ -67,7 +67,7 @@ def study_from_animals(table: Table, matrix: Matrix, source: Source) -> Captures
 def _frequencies(table: Table, matrix: Matrix) -> Ints:
     options = table.reading.options
     column = table.claim("frequency")
-    totals = (matrix == 1).sum(axis=1).astype(str)
+    totals = (matrix > 0).sum(axis=1).astype(str)
     for other in table.free():
         if vocabulary.key(other) in TALLIES and other not in table.reserved:
             if (table.text(other) == totals).all():

@@ -20,7 +20,7 @@ from crmodels.io.parsing import cells, dates
 from crmodels.io.parsing.dates import DAY, Times
 from crmodels.io.parsing.table import Table
 
-EACH_DATE = "date"
+EACH_DATE, EACH_PERIOD = "date", "period"
 ENDS_AT_LAST_CAPTURE = (
     "the number of occasions was taken from the last capture, so any later ones that caught "
     "nothing are missing"
@@ -54,6 +54,16 @@ def cut(
     if not any(periods):
         moments, stratum = _with_rows_set_aside(table, moments, stratum, labels)
     first, last, group = _extents(moments, stratum, periods)
+    days = np.column_stack([first, last]).astype("M8[D]").astype(float)
+    table.reading.timing.spans = {x: (a, b) for x, (a, b) in zip(labels, days, strict=True)}
+    if options.occasion_length == EACH_PERIOD:
+        if not table.reading.timing.is_by_session or options.start is not None or any(periods):
+            raise DataError(
+                "One occasion a period needs `period` or `period_gap`, and neither `start` nor "
+                "dates of operation. Give `occasion_length` in days."
+            )
+        table.reading.note("each period is one occasion")
+        return np.zeros(size, dtype=np.int64), np.ones(len(labels), dtype=np.int64), layouts
     if options.start is not None:
         first = _starts(options.start, labels, options.dayfirst)
     if options.occasion_length == EACH_DATE:
@@ -236,7 +246,8 @@ def _check_ends(
         raise DataError(
             f"{place or table.where(row)}: {moments[row].astype('M8[D]')} follows "
             f"{gaps.max() - 1} occasions without a capture. Mend the date, or separate the "
-            f"seasons with {parting}. If those occasions were sampled, confirm with `occasions`."
+            f"seasons with {parting}. If those occasions were sampled, confirm with `occasions`. "
+            "To follow animals between seasons, give `period` or `period_gap`."
         )
     if ((last - first) % step).any():
         table.reading.note("the last occasion is taken to be as long as the others")

@@ -97,7 +97,7 @@ def _hints(faults: str, rows: CaptureRows, stratum: Ints, reading: Reading) -> I
 
 
 def _taken(rows: CaptureRows, order: Ints) -> CaptureRows:
-    names = ("individual", "occasion", "detector", "stratum", "count", "lost")
+    names = ("individual", "occasion", "detector", "stratum", "count", "lost", "state")
     columns = {name: x[order] for name in names if (x := getattr(rows, name)) is not None}
     return replace(
         rows,

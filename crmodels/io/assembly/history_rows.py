@@ -17,6 +17,7 @@ from crmodels.captures.values import Bools, Ints, Texts
 from crmodels.errors import DataError
 from crmodels.io import limits
 from crmodels.io.options import Reading
+from crmodels.io.parsing import states
 
 UNSAMPLED = -1
 Matrix = NDArray[np.int8]
@@ -24,7 +25,7 @@ Where = Callable[[int], str]
 NOT_FOR_HISTORIES = (
     *("detectors", "detector_type", "units", "crs", "detector", "xy", "occasion", "date", "count"),
     *("occasion_length", "start", "merge_repeats", "assume_working", "keep_first"),
-    *("usage_columns", "usage_as", "occasion_labels"),
+    *("usage_columns", "usage_as", "occasion_labels", "state"),
 )
 DROP_EMPTY = "To leave out the animals that have no capture, pass drop_empty=True."
 NO_CAPTURE_LEFT = "histories with no capture were dropped"
@@ -32,7 +33,10 @@ NO_CAPTURE_LEFT = "histories with no capture were dropped"
 
 @dataclass
 class HistoryRows:
-    """Parallel columns. `matrix` holds 1, 0 or UNSAMPLED; a negative frequency counts losses."""
+    """Parallel columns. A negative frequency counts losses.
+
+    `matrix` holds 0, UNSAMPLED, or the number of a capture's state, which without states is 1.
+    """
 
     matrix: Matrix
     frequency: Ints
@@ -44,17 +48,18 @@ class HistoryRows:
 
 
 def parse_histories(words: Texts, stratum: Texts | None, where: Where, reading: Reading) -> Matrix:
-    """Strings of 0, 1 and '.' as a matrix. Strata may differ in length."""
+    """Strings of 0, '.' and 1 or the states' codes, as a matrix. Strata may differ in length."""
     codes, distinct = pd.factorize(words)
     cleaned = [
         word.removeprefix("'").removeprefix("=").strip('"').replace(" ", "") for word in distinct
     ]
-    odd = np.array([not word or bool(word.strip("01.")) for word in cleaned])[codes]
+    known = {"0": 0, ".": UNSAMPLED, **states.history_codes(reading.options)}
+    known = {code: number for code, number in known.items() if len(code) == 1}
+    odd = np.array([not word or not set(word) <= set(known) for word in cleaned])[codes]
     if odd.any():
         row = int(odd.argmax())
-        raise DataError(
-            f"{where(row)}: the history {words[row][:60]!r} {_fault(cleaned[codes[row]])}"
-        )
+        fault = _fault(cleaned[codes[row]], cleaned, reading)
+        raise DataError(f"{where(row)}: the history {words[row][:60]!r} {fault}")
     lengths = np.array([len(word) for word in cleaned])[codes]
     occasions = reading.options.occasions
     width = int(lengths.max())
@@ -65,7 +70,8 @@ def parse_histories(words: Texts, stratum: Texts | None, where: Where, reading: 
             "Store them as text, or confirm their length with `occasions`."
         )
     one_length = occasions is None or isinstance(occasions, int)
-    if uneven and one_length and all(word[0] == "1" or word == "0" for word in cleaned):
+    may_be_numbers = all(word[0] in "123456789" or word == "0" for word in cleaned)
+    if uneven and one_length and may_be_numbers:
         if not isinstance(occasions, int) or occasions < width:
             row = int(lengths.argmin())
             raise DataError(
@@ -89,25 +95,33 @@ def parse_histories(words: Texts, stratum: Texts | None, where: Where, reading: 
         )
         reading.problems.raise_any()
     limits.check_cells(len(words), width, where(int(lengths.argmax())))
-    letters = np.frombuffer("".join(word.ljust(width, ".") for word in cleaned).encode(), np.int8)
-    matrix = np.where(letters == ord("."), UNSAMPLED, letters - ord("0")).astype(np.int8)
-    return matrix.reshape(-1, width)[codes]
+    text = "".join(word.ljust(width, ".") for word in cleaned)
+    numbers = text.translate({ord(code): number + 1 for code, number in known.items()})
+    return (np.frombuffer(numbers.encode(), np.int8) - 1).reshape(-1, width)[codes]
 
 
-def _fault(word: str) -> str:
+def _fault(word: str, every: list[str], reading: Reading) -> str:
     if "e+" in word.lower():
         return "was rounded by a spreadsheet. Store the histories as text and enter them again."
-    if word.replace(".", "").isalnum() and word.isascii():
+    if word and (known := states.codes(reading.options)):
+        unknown = values.listed(sorted(set(word) - {*known, "0", "."}))
         return (
-            "has codes other than 0, 1 and '.', as multistate data do. Closed-population models "
-            "cannot use states; recode each capture as 1 only if the population was closed."
+            f"has the unknown state {unknown}. A history "
+            f"holds 0, '.' and one character a capture, from {values.listed(known, 20)}. Mend it, "
+            "or `states`."
+        )
+    found = sorted({code for own in every for code in own if code.isalnum()} - {"0"})
+    if word.replace(".", "").isalnum() and len(found) > 1:
+        return (
+            "has codes other than 0, 1 and '.', as multistate data do. If they are states, pass "
+            f"states={found[: states.MOST]!r}; if not, mend it."
         )
     return "must be made of 0, 1 and '.' (not sampled). Mend it."
 
 
 def study_from_histories(rows: HistoryRows, survey: dict[str, Any], reading: Reading) -> Captures:
     """Check the histories, then expand them by their frequencies."""
-    problems, where, caught = reading.problems, rows.where, rows.matrix == 1
+    problems, where, caught = reading.problems, rows.where, rows.matrix > 0
     copies = np.abs(rows.frequency)
     lost = rows.frequency < 0 if rows.lost is None else rows.lost | (rows.frequency < 0)
     if copies.sum() > values.MAX_ANIMALS or copies @ caught.sum(axis=1) > limits.MAX_TABLE_CELLS:
@@ -181,7 +195,11 @@ def study_from_histories(rows: HistoryRows, survey: dict[str, Any], reading: Rea
         own = labels[index[source]]
         covariates = join_individuals(covariates, individuals, ids, own, reading.is_partial)
     ids = arrays.unless_serial(ids)
-    return Captures._of(Parts(design, records, index[source], lost[source], True, ids, covariates))
+    parts = Parts(design, records, index[source], lost[source], True, ids, covariates)
+    if (names := states.names(reading.options)) is not None:
+        state = rows.matrix[source[records.animal], records.occasion] - 1
+        parts = arrays.with_extras(parts, records, states=names, state=state)
+    return Captures._of(parts)
 
 
 def _sampled(
@@ -192,7 +210,7 @@ def _sampled(
     limits.check_cells(strata, absent.shape[1], "The table of strata and occasions")
     if not absent.any():
         return np.ones((strata, absent.shape[1]), dtype=bool)
-    later = np.cumsum((rows.matrix == 1)[:, ::-1], axis=1)[:, ::-1] == 0
+    later = np.cumsum((rows.matrix > 0)[:, ::-1], axis=1)[:, ::-1] == 0
     # After its loss an animal's cells say nothing about sampling.
     telling = real[:, None] & ~(lost[:, None] & later & absent)
     on, off = (np.zeros((strata, absent.shape[1]), dtype=bool) for _ in range(2))

@@ -70,7 +70,7 @@ def side_table(
         if not has_key:
             return given
     if within.holds(given):
-        table = _opened(Table(within.table(given, reading), reading, list(keys.values())))
+        table = opened(Table(within.table(given, reading), reading, list(keys.values())))
     else:
         source = open_source(given, reading, f"the table of {role} covariates")
         table = only_table(source, reading, list(keys.values()), chosen=False)
@@ -130,10 +130,10 @@ def only_table(
             f"{source.name} holds {len(tables)} tables ({values.listed(grids)}). Choose one with "
             f"{'`name`' if source.objects else '`sheet`'}{'' if chosen else ' in `read_table`'}."
         )
-    return _opened(tables[0])
+    return opened(tables[0])
 
 
-def _opened(table: Table) -> Table:
+def opened(table: Table) -> Table:
     table.open("row")
     table.check_alignment()
     return table

@@ -37,6 +37,22 @@ def apply_choices(data: Captures, reading: Reading) -> Captures:
     return data if options.pool_occasions is None else data.pool_occasions(options.pool_occasions)
 
 
+def chosen_sessions(data: Captures, reading: Reading) -> Captures:
+    """The study under that part of `where` which chooses sessions. The rest is left for later."""
+    where = dict(reading.options.where or {})
+    names = (*reading.stratum_columns, *STRATUM_NAMES)
+    early = [x for x in where if vocabulary.key(x) in names or _spelled(data, x) in data.strata]
+    if early or reading.unwanted_strata:
+        chosen = Selection(data)
+        chosen.strata &= ~np.isin(data._parts.design.labels, list(reading.unwanted_strata))
+        for title in early:
+            _choose(chosen, title, where.pop(title), reading)
+        data = Captures._of(chosen.parts())
+    reading.options.where, reading.unwanted_strata = where, set()
+    reading.stratum_columns, reading.occasion_names = set(), []
+    return data
+
+
 def _spelled(data: Study, title: str) -> str:
     """A column's name as the study has it."""
     known = [*design_columns(data), *data.individuals, *data.measurements]

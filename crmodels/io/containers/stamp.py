@@ -16,8 +16,8 @@ from crmodels.captures.values import text_of
 from crmodels.errors import DataError
 from crmodels.io.options import Options
 
-VERSION = 2
-_SINCE_VERSION_2 = {"measurements", "sessions", "coordinates"}
+VERSION = 3
+_SINCE = {"measurements": 2, "sessions": 2, "coordinates": 2, "periods": 3, "times": 3, "states": 3}
 Stamp = dict[str, list[str]]
 _LINE = re.compile(r'(?m)^"?(?:#|/\*) crmodels ([\w.%~-]+):((?: [\w.%~-]+)*)')
 _MISSING = "%"
@@ -26,7 +26,8 @@ _FORMULA_START = r"(?=['\" ]*[=+\-@#])"
 
 def lines_of(stamp: Stamp) -> list[str]:
     """The stamp as lines, without comment marks, in the earliest version that holds it."""
-    entries = {"version": ["2" if _SINCE_VERSION_2 & set(stamp) else "1"], **stamp}.items()
+    version = max((_SINCE.get(key, 1) for key in stamp), default=1)
+    entries = {"version": [str(version)], **stamp}.items()
     return [" ".join(["crmodels", f"{_encode(key)}:", *map(_encode, v)]) for key, v in entries]
 
 
@@ -54,10 +55,15 @@ def of_columns(*tables: pd.DataFrame) -> Stamp:
 
 
 def of_design(data: Captures) -> Stamp:
-    """Strata, occasions and the kind of detectors."""
+    """Strata, occasions, periods, states and the kind of detectors."""
     stamp = {"strata": list(map(text_of, data.strata.index)), "occasions": [str(data.occasions)]}
     if not data.sampled.all():
         stamp["sampled"] = ["".join(map(str, row.astype(int))) for row in data.sampled]
+    if "periods" in data.extras:
+        stamp["periods"] = [str(period + 1) for period in data.periods]
+        stamp["times"] = list(map(cell_text, data.times))
+    if data.states is not None:
+        stamp["states"] = list(data.states)
     if data.detector_type is not None:
         stamp |= {"detector_type": [data.detector_type], "units": [data.units]}
     if data.crs is not None:
@@ -85,6 +91,11 @@ def fill_options(stamp: Stamp, options: Options, name: str) -> None:
         if options.occasions is None:
             stated["occasions"] = occasions
             stated["occasion_table"] = _table(stamp, "occasion_table", pd.RangeIndex(occasions))
+        if "periods" in stamp and options.periods is None and options.period is None:
+            stated |= {"periods": stamp["periods"], "times": list(map(float, stamp["times"]))}
+        if "states" in stamp:
+            codes = stamp.get("codes", stamp["states"])
+            stated["states"] = dict(zip(codes, stamp["states"], strict=True))
         if "sampled" in stamp:
             rows = np.array([list(row) for row in stamp["sampled"]]).astype(int)
             stated["sampled"] = rows if (rows != rows[0]).any() else rows[0]

@@ -37,6 +37,8 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
     options, name, value = reading.options, f"{source.name}, {title}", source.objects[title]
     sessions = value.items() or [(next(iter(value.attribute("session")), "1"), value)]
     labels = [values.text_of(label) for label, _ in sessions]
+    if reading.timing.is_by_session:
+        _use_intervals(value, labels, reading)
     parts = [_session(session, f"{name}, session {label}") for label, session in sessions]
     frames, tables, arrays, kinds, lengths = zip(*parts, strict=True)
     captures = pd.concat(frames, keys=labels, names=["stratum", None]).reset_index(level=0)
@@ -79,6 +81,19 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
     if options.stratum is not None and data.is_stratified:
         raise DataError(f"{name} has sessions already, so `stratum` cannot be used.")
     return data if options.stratum is None else data.replace(stratum=options.stratum)
+
+
+def _use_intervals(value: RValue, labels: list[str], reading: Reading) -> None:
+    """secr's `intervals`: between sessions; or between one's occasions, 0 within a period."""
+    steps = np.array(value.attribute("intervals"), dtype=float)
+    options, timing, times = reading.options, reading.timing, np.r_[0, np.cumsum(steps)]
+    if len(labels) > 1 and len(steps) == len(labels) - 1:
+        timing.times = dict(zip(labels, times, strict=True))
+    elif len(labels) == 1 and len(steps):
+        timing.is_by_session = False
+        options.stratum, options.occasion_table = timing.group, timing.occasion_table
+        options.periods = np.r_[1, 1 + np.cumsum(steps != 0)]
+        options.times = times[np.r_[True, steps != 0]] if options.times is None else options.times
 
 
 def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, list[str], int]:

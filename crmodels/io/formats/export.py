@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 from urllib.parse import quote
 
@@ -46,6 +47,9 @@ def as_inp(data: Captures, path: Path) -> dict[str, str]:
         )
     limits.check_cells(data.n, data.occasions + len(data.sampled), str(path))
     letters = np.where(data.sampled[data.stratum_index], data.histories().astype("U1"), ".")
+    if data.states is not None:
+        codes = kinds["codes"] = _letters(list(data.states))
+        letters[data.records.animal, data.records.occasion] = np.array(codes)[data.state]
     frequency = np.zeros((data.n, len(data.sampled)), dtype=int)
     frequency[np.arange(data.n), data.stratum_index] = np.where(data.lost, -1, 1)
     covariates = [[x or "." for x in texts_of(column)] for _, column in data.individuals.items()]
@@ -54,6 +58,15 @@ def as_inp(data: Captures, path: Path) -> dict[str, str]:
         tag = re.sub("^-", "%2D", quote(label, safe=""))
         lines.append(f"/* {tag} */ {' '.join([''.join(history), *map(str, counts), *own])};")
     return {path.name: "\n".join([*lines, ""])}
+
+
+def _letters(states: list[str]) -> list[str]:
+    """A character a state: their own names if those will do."""
+    if all(re.fullmatch("[A-Z1-9]", name) for name in states):
+        return states
+    if len(states) > len(ascii_uppercase):
+        raise DataError(f"MARK's states are letters, and the study has {len(states)}. Use CSV.")
+    return list(ascii_uppercase[: len(states)])
 
 
 def texts_of(column: Iterable[Any]) -> list[str]:

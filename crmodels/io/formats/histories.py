@@ -6,6 +6,7 @@ from crmodels.errors import DataError
 from crmodels.io.assembly import history_rows
 from crmodels.io.assembly.animal_rows import study_from_animals
 from crmodels.io.containers.sources import Source
+from crmodels.io.parsing import states
 from crmodels.io.parsing.table import Table
 
 
@@ -40,9 +41,10 @@ def read_histories(table: Table, source: Source) -> Captures:
 
 def bare_history_column(table: Table) -> str | None:
     """In a table without a header, the first column that holds only histories."""
+    letters = "".join(["0.", *states.history_codes(table.reading.options)])
     for column in list(table.position)[:2]:
         words = table.distinct(column)[1]
-        if not any(word.strip("01.") for word in words) and max(map(len, words), default=0) > 2:
+        if not any(word.strip(letters) for word in words) and max(map(len, words), default=0) > 2:
             return column
     return None
 

@@ -12,14 +12,14 @@ from crmodels.captures.design import strata_table
 from crmodels.captures.rows import CaptureRows
 from crmodels.captures.values import Bools, Ints, Texts, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly import calendar, row_choice, sessions, side_tables, usage
+from crmodels.io.assembly import calendar, period_columns, row_choice, sessions, side_tables, usage
 from crmodels.io.assembly.capture_rows import study_from_captures
 from crmodels.io.assembly.detectors import each_layout, read_layouts
 from crmodels.io.assembly.layout import Layout
 from crmodels.io.containers.sources import Source
 from crmodels.io.formats import long_covariates, long_occasions, secr
 from crmodels.io.options import as_list
-from crmodels.io.parsing import cells, roles, vocabulary
+from crmodels.io.parsing import cells, roles, states, vocabulary
 from crmodels.io.parsing.dates import Times
 from crmodels.io.parsing.table import Table
 
@@ -73,6 +73,7 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
         reading.refuse("numbered occasions", "occasion_length", "start")
         number = long_occasions.numbers(table)
     occasion, is_timed = np.abs(number) - 1, is_dated or table.column("occasion")
+    period_columns.of_occasions(table, occasion)
     stated = calendar.stated_lengths(survey["occasions"], labels) if "occasions" in survey else None
     last = long_occasions.last_captures(occasion, index, len(labels))
     layouts = usage.settle_all(layouts, last, stated, options.format == "oscr")
@@ -89,13 +90,16 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
             survey = (
                 survey if widths or "sampled" in survey else {"occasion_table": names, **survey}
             )
-    if is_timed and not is_stated:
+    if is_timed and not is_stated and options.occasion_length != calendar.EACH_PERIOD:
         reading.caveats.append(calendar.ENDS_AT_LAST_CAPTURE)
 
     usable = ~placeholder & ((number != 0) | (not is_timed))
     count, lost = _counts(table), _losses(table) | (number < 0)
     ids = roles.animal_ids(table, individual, is_long=True)
     rows = CaptureRows(ids, occasion, table.where, detector, labels[index], count, lost)
+    if (state := states.of_rows(table)) is not None:
+        states.report_unknown(table, usable & (state < 0) & (True if count is None else count > 0))
+        rows.states, rows.state = states.names(options), state
     rows = long_covariates.described(rows, table, layout, usable, is_spatial=bool(layouts))
     reading.note(f"format: {layout}")
     if layouts:

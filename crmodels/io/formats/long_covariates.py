@@ -54,7 +54,8 @@ def described(
         codes, words = table.distinct(column)
         covariates[column] = np.where(words == "", np.nan, words)[codes]
     # A part of the study is summarised once it has been chosen.
-    wanted = (reading.options.per_animal if reading.options.keep_occasions is None else None) or {}
+    is_whole = reading.options.keep_occasions is None and not reading.timing.is_by_session
+    wanted = (reading.options.per_animal if is_whole else None) or {}
     return replace(
         rows,
         covariates=covariates,

@@ -53,6 +53,8 @@ def read_inp(source: Source, reading: Reading) -> Captures:
         "species",
         "species_column",
         "missing_ids",
+        "period",
+        "period_gap",
     )
     options, name = reading.options, source.name
     marks = stamp.find(source.text or "", name)

@@ -25,7 +25,7 @@ def is_secr(table: Table) -> bool:
         located = table.reading.options.detectors is not None
         return located or bool((np.abs(number) >= 1).mean() > 0.8 and not outcomes)
     roles = [(vocabulary.meaning(column) or ("",))[0] for column in columns[:4]]
-    if any(role in _ORDER for role in table.claimed.values()) or table.body.stamp:
+    if any(role in (*_ORDER, "period") for role in table.claimed.values()) or table.body.stamp:
         return False
     session = vocabulary.key(columns[0]) in (
         "session",

@@ -1,15 +1,17 @@
 """Tables with a row an animal and a column an occasion."""
 
+import re
+
 import numpy as np
 
 from crmodels.captures import Captures
-from crmodels.captures.values import listed
+from crmodels.captures.values import Floats, Texts, listed
 from crmodels.errors import DataError
 from crmodels.io.assembly import history_rows
 from crmodels.io.assembly.animal_rows import TALLIES, study_from_animals
 from crmodels.io.assembly.history_rows import UNSAMPLED, Matrix
 from crmodels.io.containers.sources import Source
-from crmodels.io.parsing import cells, dates, vocabulary
+from crmodels.io.parsing import cells, dates, states, vocabulary
 from crmodels.io.parsing.table import Table
 
 
@@ -48,7 +50,7 @@ def guess_occasion_columns(table: Table) -> list[list[str]]:
 def _mostly_outcomes(table: Table, columns: list[str]) -> bool:
     counts = np.bincount(table.body.codes[:, [table.position[c] for c in columns]].ravel())
     words = table.body.words[np.flatnonzero(counts)]
-    valid = cells.is_missing(words) | ~np.isnan(cells.parse_flags(words))
+    valid = cells.is_missing(words) | ~np.isnan(_numbers(table, words))
     return bool(counts[counts > 0] @ valid >= counts.sum() / 2)
 
 
@@ -102,10 +104,19 @@ def _occasion_columns(table: Table) -> list[str]:
     return columns
 
 
+def _numbers(table: Table, words: Texts) -> Floats:
+    """0 for not caught, and 1 or a state's number for caught; NaN for other words."""
+    if table.reading.options.states is None:
+        return cells.parse_flags(words)
+    known = {"0": 0, **states.history_codes(table.reading.options)}
+    plain = (word if word in known else re.sub(r"(?<=\d)[.,]0+$", "", word) for word in words)
+    return np.array([known.get(word, np.nan) for word in plain], dtype=float)
+
+
 def _outcomes(table: Table, column: str) -> Matrix:
     codes, words = table.distinct(column)
-    outcome = cells.parse_flags(words)
-    blank = cells.is_missing(words) & (words != ".")
+    outcome = _numbers(table, words)
+    blank = cells.is_missing(words) & (words != ".") & np.isnan(outcome)
     outcome[words == "."] = UNSAMPLED
     if (meaning := table.reading.options.blank) is not None:
         outcome[blank] = 0 if meaning == "zero" else UNSAMPLED
@@ -115,6 +126,10 @@ def _outcomes(table: Table, column: str) -> Matrix:
             "not caught or not sampled. Give blank='zero' or blank='unsampled'."
         )
     fault = "but an occasion holds 1 or 0. Mend the cell, or check `occasion_columns`"
+    if known := states.codes(table.reading.options):
+        fault = f"but an occasion holds 0 or a state ({listed(known, 20)}). Mend it, or `states`"
+    elif any(len(word) == 1 and word.isalnum() for word in words[np.isnan(outcome)]):
+        fault += ". If it is a state, list them all in `states`"
     cells.report(table, column, np.isnan(outcome)[codes], fault)
     # A faulty cell counts as a capture, so that its row is not reported again as empty.
     return np.nan_to_num(outcome, nan=1).astype(np.int8)[codes]

@@ -55,11 +55,13 @@ def covariate_columns(table: Table) -> list[str]:
 
 def doubt_pooling(table: Table, is_spatial: bool = False) -> None:
     """Warn of columns that may part populations. Detectors keep places apart by themselves."""
-    stratum, asked = table.column("stratum"), table.reading.options.where or ()
+    options = table.reading.options
+    stratum, asked = table.column("stratum"), options.where or ()
     exempt = {*table.reserved, *map(table.find, asked)}
     for column in table.free():
         kind = vocabulary.grouping(column)
-        if column in exempt or (kind == "place" and is_spatial):
+        is_cut = kind == "time" and options.is_timed and not table.reading.timing.is_by_session
+        if column in exempt or is_cut or (kind == "place" and is_spatial):
             continue
         if (kind or _holds_latin_names(table, column)) and varies_within(table, column, stratum):
             doubt_pooled(table, column)
@@ -69,10 +71,14 @@ def doubt_pooled(table: Table, column: str) -> None:
     stratum = table.column("stratum")
     parts = [*as_list(table.reading.options.stratum or stratum), column] if stratum else column
     first = next(word for word in table.distinct(column)[1] if word)
+    is_time = vocabulary.grouping(column) == "time" and not table.reading.options.is_timed
+    following = f" To follow animals from one to the next, pass period={column!r}." * is_time
+    if table.reading.timing.is_by_session:
+        parts = column
     table.reading.doubt(
         f"{table.name}: the values of {column!r} were pooled in one population. Pass "
         f"stratum={parts!r} to keep them apart, where={{{column!r}: {first!r}}} to choose one, or "
-        "confirm by naming it in `covariates`."
+        f"confirm by naming it in `covariates`.{following}"
     )
 
 
