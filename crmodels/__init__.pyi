@@ -1,5 +1,15 @@
 from . import abundance, checking, datasets, observation, priors, results, steps
-from .builders import closed, from_observation, m0, mh, scr, semi_complete, stratified
+from .builders import (
+    cjs,
+    closed,
+    from_observation,
+    jolly_seber,
+    m0,
+    mh,
+    scr,
+    semi_complete,
+    stratified,
+)
 from .captures import Captures, Detectors, Mask
 from .checking import goodness_of_fit, simulate, simulation_study
 from .diagnosis import diagnose
@@ -30,11 +40,13 @@ __all__ = [
     "abundance",
     "assimilate",
     "checking",
+    "cjs",
     "closed",
     "datasets",
     "diagnose",
     "from_observation",
     "goodness_of_fit",
+    "jolly_seber",
     "load_fit",
     "m0",
     "mh",

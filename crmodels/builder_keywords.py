@@ -44,7 +44,7 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "nodes": Keyword("whole", "Gauss-Hermite nodes."),
         "points": Keyword("whole", "Monte Carlo points, in place of quadrature."),
     },
-    "Capture probability (closed, stratified)": {
+    "Capture probability (closed, stratified, cjs, jolly_seber)": {
         "p": Keyword("formula", "Formula, such as '~ time + b'."),
         "heterogeneity": Keyword("word", "logit_normal, beta or mixture."),
         "classes": Keyword("whole", "Classes of a mixture."),
@@ -52,9 +52,20 @@ GROUPS: dict[str, dict[str, Keyword]] = {
     },
     "Abundance (stratified)": {
         "abundance": Keyword("formula", "Formula, such as '~ thin + (1|block)'."),
-        "family": Keyword("word", "poisson or dcm; also for the sessions of scr."),
+        "family": Keyword(
+            "word", "poisson or dcm; also for the sessions of scr, and for jolly_seber."
+        ),
         "area": Keyword("word", "Column of the strata that holds their areas."),
         "psi": Keyword("word", "With augmented: tied (the default) or free."),
+    },
+    "Open populations (cjs, jolly_seber)": {
+        "phi": Keyword("formula", "Formula for survival, such as '~ sex + (1|time)'."),
+        "transition": Keyword("formula", "With states, formula for moves; by default '~ move'."),
+        "emigration": Keyword("word", "With the robust design: random or markov."),
+        "mixture_in": Keyword("word", "What a mixture's classes differ in: p, phi or both."),
+        "entry": Keyword("formula", "Formula for entrants (POPAN); by default '~ time'."),
+        "recruitment": Keyword("formula", "Formula for recruits per animal, in place of entry."),
+        "growth": Keyword("formula", "Formula for the rate of growth, in place of entry."),
     },
     "Spatial models (scr)": {
         "detection": Keyword(

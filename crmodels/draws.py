@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
@@ -39,6 +40,29 @@ class ThetaFunction:
 def function_of(values: Values, build: Graphs) -> ThetaFunction:
     """Graphs of the parameters in `values`, to be evaluated at a few hundred draws."""
     return ThetaFunction({key: x.ndim - 1 for key, x in values.items()}, build, interpreted=True)
+
+
+def over_draws(values: Values, build: Graphs) -> Callable[[Values], list[np.ndarray]]:
+    """Graphs of the parameters in `values`, as a function of many draws at once.
+
+    It needs no compiling. The graphs must be of plain operations, without a kernel.
+    """
+    theta = {key: pt.tensor(shape=(None,) * (x.ndim - 1)) for key, x in values.items()}
+    stacked = {x: pt.tensor(shape=(None,) * (x.ndim + 1)) for x in theta.values()}
+    outputs = [pt.as_tensor(output) for output in build(theta)]
+    function = Function(list(stacked.values()), vectorize_graph(outputs, stacked), True)
+
+    def evaluate(draws: Values) -> list[np.ndarray]:
+        size = len(next(iter(draws.values())))
+        pairs = zip(function(*(draws[key] for key in theta)), outputs, strict=True)
+        return [np.broadcast_to(x, (size, *x.shape[x.ndim - own.ndim :])) for x, own in pairs]
+
+    return evaluate
+
+
+def at_draws(values: Values, build: Graphs) -> list[np.ndarray]:
+    """`over_draws` at these draws."""
+    return over_draws(values, build)(values)
 
 
 def medians(values: Values) -> dict[str, np.ndarray]:

@@ -2,8 +2,19 @@
 
 from crmodels.builders.closed_population import closed, m0, mh
 from crmodels.builders.custom import from_observation
+from crmodels.builders.open_population import cjs, jolly_seber
 from crmodels.builders.semi_complete_likelihood import semi_complete
 from crmodels.builders.spatial import scr
 from crmodels.builders.strata import stratified
 
-__all__ = ["closed", "from_observation", "m0", "mh", "scr", "semi_complete", "stratified"]
+__all__ = [
+    "cjs",
+    "closed",
+    "from_observation",
+    "jolly_seber",
+    "m0",
+    "mh",
+    "scr",
+    "semi_complete",
+    "stratified",
+]

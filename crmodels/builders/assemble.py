@@ -157,7 +157,13 @@ class Request:
             guess = data.n / observation.guess_p_detect()
             specification.theta = observation.parameters(priors)
             specification.detection = tuple(specification.theta)
-            for name in sorted(RESERVED & {*specification.theta, *model.named_vars}):
+            # The noise on an open population's entrants has the name that it has on strata.
+            reserved = RESERVED - (
+                {"dispersion"} if "entry_noise" in specification.theta else set()
+            )
+            for name in sorted(
+                {*reserved, *observation.yields} & {*specification.theta, *model.named_vars}
+            ):
                 raise ModelError(
                     f"A detection parameter cannot be called {name!r}, which has another meaning "
                     "in every model. Rename it."

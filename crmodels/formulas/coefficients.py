@@ -171,9 +171,17 @@ class Coefficients:
         return pt.concatenate([working, np.ones(1)]) if self.formula.offsets else working
 
     def create(
-        self, priors: Priors, centre: float, sd: float, start: float | None = None
+        self,
+        priors: Priors,
+        centre: float,
+        sd: float,
+        start: float | None = None,
+        stretch: float = 1.0,
     ) -> TensorVariable:
-        """Create `X_coef` over `X_term`. By default its level is Normal(centre, sd)."""
+        """Create `X_coef` over `X_term`. By default its level is Normal(centre, sd).
+
+        `stretch` widens the default prior of the other effects, for a link of another scale.
+        """
         name, dim, first = self.name, f"{self.formula.parameter}_term", self.first
         pm.modelcontext(None).add_coord(dim, self.terms[first:])
         priors.coefficients[name] = self
@@ -190,9 +198,8 @@ class Coefficients:
         if priors.choose(name) in priors:
             natural = to_natural @ is_level * start
             return priors.variable(name, None, start=natural, dims=dim)
-        default = Default(
-            "Normal", mu=np.where(is_level, centre, 0.0), sigma=np.where(is_level, sd, SLOPE_SD)
-        )
+        sigma = np.where(is_level, sd, stretch * SLOPE_SD)
+        default = Default("Normal", mu=np.where(is_level, centre, 0.0), sigma=sigma)
         standardised = default(f"{name}_standardised", dim)
         priors.starts[standardised.name] = is_level * start
         priors.descriptions[name] = f"{default}, for centred and scaled effects"

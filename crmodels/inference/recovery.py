@@ -13,6 +13,7 @@ from crmodels.diagnosis.checks import diagnose_one
 from crmodels.draws import flat
 from crmodels.errors import CRWarning, ModelError
 from crmodels.findings import Finding, Findings
+from crmodels.observation import Sampled
 from crmodels.specification import Specification, specification_of, specifications_of
 from crmodels.specification.matching import check_belongs, p_detect_at
 from crmodels.specification.parts import fit_part, part, with_part
@@ -136,11 +137,19 @@ def with_draws(
             draws["density_stratum"] = draws["N_stratum"] / areas.by_stratum
         if (expected := draws.get("N_expected", values.get("N_expected"))) is not None:
             draws["density_expected"] = expected / areas.by_stratum.sum()
+    if (observation := specification.observation).yields:
+        sizes = draws["N_stratum"] if "N_stratum" in draws else draws["N"][:, None]
+        own = {name: values[name] for name in specification.detection}
+        sampled = _sampled(posterior, specification)
+        unseen = sizes - specification.data.n_by_stratum
+        draws = draws | observation.draw_yields(own, unseen, sampled, rng)
+        dims = {dim for own in observation.yields.values() for dim in own}
+        posterior = posterior.assign_coords({x: observation.coords[x] for x in dims - {"stratum"}})
     shape, added = (posterior.sizes["chain"], posterior.sizes["draw"]), {}
     for name in sorted(draws, key=lambda name: name != "N"):
         array = np.array(draws[name]).reshape(*shape, *draws[name].shape[1:])
-        dims = specification.yields.get(name, ("stratum",)[: array.ndim - 2])
-        added[name] = (("chain", "draw", *dims), array)
+        own_dims = specification.yields.get(name, ("stratum",)[: array.ndim - 2])
+        added[name] = (("chain", "draw", *own_dims), array)
     if specification.population.is_stratified:
         posterior = posterior.assign_coords(stratum=np.array(list(specification.data.strata.index)))
     # Some samplers also return the variables on their unconstrained scales.
@@ -150,6 +159,23 @@ def with_draws(
         for name in {"density", "density_stratum", "density_expected"} & set(added):
             result[name].attrs["units"] = f"per {areas.unit}"
     return result
+
+
+def _sampled(posterior: xr.Dataset, specification: Specification) -> Sampled | None:
+    """The draws of single animals, if the formulation has them and `var_names` kept them."""
+    latent, data = specification.latent, specification.data
+    if latent is None or not latent.effects:
+        return None
+    names = [*latent.effects, *["z"] * (latent.slots > data.n)]
+    if any(name not in posterior for name in names):
+        return None
+    effects = {name: flat(posterior[name]) for name in names}
+    shape = len(effects[names[0]]), latent.slots
+    real = effects.pop("z", np.ones(shape)) == 1
+    stratum = effects.pop("g", np.broadcast_to(np.resize(data.stratum_index, shape[1]), shape))
+    case = len(specification.observation.group_counts) + stratum
+    case[:, : data.n] = specification.observation.group
+    return Sampled(real, stratum, case, effects)
 
 
 def finish(idata: Any, model: pm.Model, seed: int, check: bool = True) -> Any:

@@ -12,6 +12,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -38,10 +39,29 @@ class Integrals(NamedTuple):
 
 
 class Simulated(NamedTuple):
-    """A simulated study, and by name the `stratum`, `seen` flag and effects of all N animals."""
+    """A simulated study, and by name the `stratum`, `seen` flag and effects of all N animals.
+
+    Where animals die, `last_period` is the last in which each is alive, from 1.
+    """
 
     data: Captures
     animals: dict[str, np.ndarray]
+
+
+class Rates(NamedTuple):
+    """A parameter on its own scale: a row of `table`, and a column of `draws`, for each value."""
+
+    table: pd.DataFrame
+    draws: np.ndarray
+
+
+class Sampled(NamedTuple):
+    """What a formulation sampled of its animals, the seen first. Each is (draws, animals)."""
+
+    real: np.ndarray
+    stratum: np.ndarray
+    case: np.ndarray
+    effects: Effects
 
 
 class Panel(NamedTuple):
@@ -145,6 +165,39 @@ class Observation(ABC):
     def detectability(self, theta: Theta) -> tuple[TensorVariable, TensorVariable]:
         """log p* and log(1 - p*) alone. Override it where that is cheaper than `integrate`."""
         return self.integrate(theta)[1:]
+
+    def totals(self, theta: Theta) -> Integrals:
+        """`integrate`, with `log_history` summed over the animals. Override it if that is cheaper."""
+        log_history, log_detect, log_miss = self.integrate(theta)
+        total = (as_data(self.group_counts, "float64") * log_history).sum()
+        return Integrals(total, log_detect, log_miss)
+
+    def allows(self, values: Mapping[str, Any]) -> bool:
+        """Whether parameter values, each within its own range, are possible together."""
+        return True
+
+    @property
+    def yields(self) -> dict[str, tuple[str, ...]]:
+        """The counts that it adds to a fit beside N, by name, with dims from `coords`."""
+        return {}
+
+    def draw_yields(
+        self, values: Values, unseen: np.ndarray, sampled: Sampled | None, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """Draw `yields` at each draw of the parameters and of the (draws, S) `unseen` animals."""
+        return {}
+
+    def true_yields(self, animals: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """`yields` for the animals of a simulated study."""
+        return {}
+
+    def rates(self, values: Values, by_period: bool = False) -> dict[str, Rates]:
+        """Survival and its like at these draws, by name, wherever their formulas differ.
+
+        Measured individual covariates are at their mean. A table has the `period`, from 1, if the
+        parameter changes with time, or with `by_period`. An interval has the one that starts it.
+        """
+        return {}
 
     def guess_p_detect(self) -> float:
         """A rough p*, for starting values: one less the share of detections that were single."""

@@ -31,7 +31,12 @@ def repeat_study(
     """One study of strata of these `sizes`, with a (T,) chance of `loss` at each capture."""
     _check_countable(sizes.sum())
     data, animals = specification.observation.simulate(values, sizes, rng)
-    return Simulated(_with_losses(data, loss, rng) if loss.any() and data.n else data, animals)
+    if loss.any() and data.n:
+        data = _with_losses(data, loss, rng)
+        if "last_period" in animals:
+            lost = np.flatnonzero(animals["seen"])[data.lost]
+            animals["last_period"][lost] = data.periods[data.last_occasion[data.lost] - 1] + 1
+    return Simulated(data, animals)
 
 
 def _check_countable(N: float) -> None:

@@ -95,8 +95,9 @@ class Scenario:
     def _labelled(self, name: str, value: Any) -> Any:
         """A vector as a dict, so that it is never held against other terms or levels."""
         model = self.truth.model
-        dims = ("stratum",) if name == "N_stratum" else model.named_vars_to_dims.get(name)
-        if not np.ndim(value) or not dims or model.coords.get(dims[0]) is None:
+        dims = self.truth.specification.yields.get(name) or model.named_vars_to_dims.get(name)
+        dims = ("stratum",) if name == "N_stratum" else dims
+        if np.ndim(value) != 1 or not dims or model.coords.get(dims[0]) is None:
             return value
         return dict(zip(map(str, model.coords[dims[0]]), value, strict=True))
 
@@ -122,7 +123,7 @@ def _comparable(truth: Specification, fitted: Specification) -> Callable[[str], 
         str(getattr(truth, x)) == str(getattr(fitted, x)) for x in ("observation", "population")
     ):
         return lambda name: name not in unlike and name not in _BY_STRATUM
-    return lambda name: name not in unlike and name in ABUNDANCE
+    return lambda name: name not in unlike and name in (*ABUNDANCE, *truth.observation.yields)
 
 
 def _describe(model: pm.Model, has_own_fit: bool) -> dict[str, Any]:

@@ -105,4 +105,5 @@ def draw_study(truth: Truth, rng: np.random.Generator) -> Simulation:
         del columns["stratum"]
     if data.is_spatial:
         columns["s_x"], columns["s_y"] = columns.pop("s").T
-    return Simulation(data, state.truth, pd.DataFrame(columns))
+    counts = truth.specification.observation.true_yields(animals)
+    return Simulation(data, state.truth | counts, pd.DataFrame(columns))

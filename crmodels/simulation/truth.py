@@ -204,6 +204,8 @@ class Truth:
             ranges = ((x, *bounds.get(name, REAL)) for name, x in named.items())
             if not all(((low <= x) & (x <= high)).all() for x, low, high in ranges):
                 continue
+            if not self.specification.observation.allows(values):
+                continue
             sizes = self._draw_sizes(values, named, rng)
             if sizes is not None and (self.sizes is not None or sizes.sum() <= M):
                 return State(values, sizes, self._truth(values, named, sizes))
@@ -255,7 +257,7 @@ class Truth:
 
 
 def is_random_effect(name: str) -> bool:
-    return name == "stratum_noise" or name.endswith("_effect_standardised")
+    return name in ("stratum_noise", "entry_noise") or name.endswith("_effect_standardised")
 
 
 def _population_keys(specification: Specification) -> set[str]:
@@ -265,4 +267,4 @@ def _population_keys(specification: Specification) -> set[str]:
         keys |= {f"{g}_{end}" for g in population.formula.groups for end in ("sd", "effect")}
         if (population.sizes == 1).all():
             keys.add(population.coefficient_name)
-    return keys
+    return keys - set(specification.detection)

@@ -177,9 +177,9 @@ class Specification:
     def yields(self) -> dict[str, tuple[str, ...]]:
         """What abundance adds to a finished fit, by name, with the dims after chain and draw."""
         counts = self.population.yields
-        if self.areas is None:
-            return counts
-        return counts | {"density" + name.removeprefix("N"): dims for name, dims in counts.items()}
+        if self.areas is not None:
+            counts |= {"density" + name.removeprefix("N"): dims for name, dims in counts.items()}
+        return counts | self.observation.yields
 
     def lacking(self, posterior: xr.Dataset) -> bool:
         """Whether these draws are without the first thing that abundance yields."""
@@ -223,10 +223,10 @@ class Specification:
 
     def log_marginal(self, theta: Theta) -> TensorVariable:
         """The log likelihood with N and all effects summed out."""
-        log_history, *detectability = self.observation.integrate(theta)
+        log_histories, *detectability = self.observation.totals(theta)
         if self.unseen is not self.observation:
             detectability = list(self.unseen.detectability(theta))
-        return self.log_histories(log_history) + self.population.log_evidence(theta, *detectability)
+        return log_histories + self.population.log_evidence(theta, *detectability)
 
     def record_p_detect(self) -> None:
         """Add p* to the model's deterministics."""
@@ -238,7 +238,8 @@ class Specification:
         derived("p_detect", pt.exp(self.population.overall(self.theta, log_detect)))
 
     def _detectability_with_histories(self, theta: Theta) -> Sequence[TensorVariable]:
-        return self.observation.integrate(theta)[1:]
+        observation = self.observation
+        return (observation.integrate if self.is_stage_one else observation.totals)(theta)[1:]
 
     def values(self, posterior: xr.Dataset, total: bool = True) -> dict[str, np.ndarray]:
         """`theta` at every draw, as arrays (chains x draws, ...).
