@@ -52,6 +52,9 @@ def load(name: str) -> Captures:
         options = {"occasions": strata.pop("occasions"), "strata": strata}
     if "detectors" in tables:
         options |= {"detectors": tables["detectors"], "detector_type": entry["detector_type"]}
+    if "occasions" in tables:
+        year = tables["occasions"]["year"]
+        options |= {"occasion_table": tables["occasions"], "periods": year, "times": year.unique()}
     return Captures.from_frame(tables["captures"], **options)
 
 

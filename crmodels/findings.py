@@ -1,7 +1,9 @@
 """What a diagnosis says."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -13,14 +15,17 @@ class Finding:
     code : str
         A name that programs can rely on, such as "near_M".
     serious : bool
-        Whether N should not be reported until it is dealt with.
+        Whether N, or in its absence the estimates, should not be reported until it is dealt with.
     message, remedy : str
+    rows : tuple of str
+        The rows of a summary that are not identified, such as "N_alive[1]".
     """
 
     code: str
     serious: bool
     message: str
     remedy: str
+    rows: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}"
@@ -45,8 +50,15 @@ class Findings(list[Finding]):
         return "\n".join(lines) or "No problems found."
 
     def to_json(self) -> str:
-        return json.dumps([asdict(finding) for finding in self])
+        return json.dumps([{k: x for k, x in asdict(own).items() if x != ()} for own in self])
 
     @classmethod
     def from_json(cls, text: str) -> "Findings":
-        return cls(Finding(**fields) for fields in json.loads(text))
+        return cls(Finding(**x | {"rows": tuple(x.get("rows", ()))}) for x in json.loads(text))
+
+
+def marked_rows(attrs: Mapping[Any, Any]) -> set[str]:
+    """The rows that are not identified in the fit that has these attributes."""
+    return {
+        row for finding in Findings.from_json(attrs.get("findings", "[]")) for row in finding.rows
+    }

@@ -53,8 +53,19 @@ def test_the_mice_are_what_their_script_and_description_say(tmp_path):
     assert f"N = {pd.read_csv(tmp_path / 'truth.csv')['N'].sum()}" in text
 
 
+def test_the_skinks_are_what_their_script_and_description_say(tmp_path):
+    runpy.run_path(str(DATA / "simulate_skinks.py"))["main"](tmp_path)
+    for made in tmp_path.iterdir():
+        assert made.read_text() == (DATA / "simulated_skinks" / made.name).read_text()
+    data, text = datasets.load("simulated_skinks"), datasets.describe("simulated_skinks")
+    assert data.interval_table.query("drought == 1")["year"].tolist() == [2017, 2021]
+    assert np.diff(data.times).tolist() == [1, 1, 1, 1, 2, 1, 1]
+    assert f"{data.n} simulated skinks" in text
+    assert f"N = {pd.read_csv(tmp_path / 'truth.csv')['recruits'].sum()}" in text
+
+
 def test_every_study_cites_its_source():
-    assert len(datasets.names()) == 7
+    assert len(datasets.names()) == 8
     assert all("Source: " in datasets.describe(name) for name in datasets.names())
 
 

@@ -76,14 +76,20 @@ def as_html(data: Study) -> str:
     return f"<table><caption>Captures</caption>{''.join(rows)}</table>"
 
 
-def m_array_text(table: pd.DataFrame) -> str:
-    """An m-array, with nothing where a recapture would come before its release."""
+def m_array_cells(table: pd.DataFrame) -> list[list[str]]:
+    """An m-array as text, with nothing where a recapture would come before its release."""
     kinds = sum(str(label).split()[0] == "1" for label in table.index)
     lines = [["period", *(printable(str(x)) for x in table.columns)]]
     for i, (label, counts) in enumerate(table.iterrows()):
         cells = list(map(str, counts))
         cells[1 : 1 + i - i % kinds] = [""] * (i - i % kinds)
         lines.append([printable(str(label)), *cells])
+    return lines
+
+
+def m_array_text(table: pd.DataFrame) -> str:
+    """The same as aligned lines."""
+    lines = m_array_cells(table)
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     rows = ("  " + "  ".join(map(str.rjust, line, widths)) for line in lines)
     return "\n".join(["m-array: animals released, by the period of their next capture", *rows])

@@ -134,7 +134,7 @@ def _in_order(data: Study, known: pd.DataFrame, given: Any, size: int, kind: str
     table = values.covariate_table(given, size, f"{kind}_table", f"{kind}s")
     for name in table:
         own = pd.Index([values.text_of(x) for x in table[name]])
-        rivals = [data.times] * (data._extras.times is not None)
+        rivals: list[Any] = [data.times] * (data._extras.times is not None)
         rivals += [known[name]] if name in known else []
         rivals += [np.arange(1, len(data.times) + 1)] * (name.casefold() in ("period", kind))
         is_key = name.casefold() in ("period", "interval", "session", "primary", *_CLOCKS)

@@ -1,6 +1,7 @@
 """Fit tests, model comparison, simulation and study design."""
 
 from crmodels.checking.averaging import model_average
+from crmodels.checking.components import component_tests
 from crmodels.checking.fit_tests import GoodnessOfFit, goodness_of_fit
 from crmodels.checking.pointwise import log_likelihood
 from crmodels.checking.predictive import posterior_predictive, prior_predictive
@@ -13,6 +14,7 @@ __all__ = [
     "Plan",
     "Simulation",
     "SimulationStudy",
+    "component_tests",
     "goodness_of_fit",
     "log_likelihood",
     "model_average",

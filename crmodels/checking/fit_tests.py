@@ -10,8 +10,10 @@ import pymc as pm
 import xarray as xr
 from scipy.special import softmax
 
+from crmodels.checking.components import cells, component_tests
 from crmodels.checking.tallies import Tallies
 from crmodels.diagnosis import Finding, Findings
+from crmodels.diagnosis.assumptions import is_open
 from crmodels.inference.recovery import as_seed
 from crmodels.observation.statistics import SUSPECTS
 from crmodels.simulation.replicates import animals_in, parameter_draws, replicates, thinned
@@ -34,12 +36,15 @@ class GoodnessOfFit:
         The counts behind each statistic; the replicated ones have a `sample` dimension.
     suspects : dict
         What a poor fit of each statistic suggests.
+    components : DataFrame or None
+        For an open population, the `component_tests` of its histories, which ignore the model.
     """
 
     draws: xr.Dataset
     observed_counts: xr.Dataset
     replicated_counts: xr.Dataset
     suspects: Mapping[str, str] = field(default_factory=SUSPECTS.copy)
+    components: pd.DataFrame | None = None
 
     @property
     def p_values(self) -> pd.Series:
@@ -61,16 +66,22 @@ class GoodnessOfFit:
         )
         message = f"The model fits these data poorly. It fails the test of {failed}."
         remedy = "N may be biased, and its interval too narrow: try a model that allows for this."
+        if self.components is not None:
+            remedy = remedy.replace("N may", "Estimates may").replace("its interval", "intervals")
         serious = bool(poor.min() * len(p_values) < POOR)
         return Findings([Finding("poor_fit", serious, message, remedy)])
 
     def __repr__(self) -> str:
+        width = max([14, *map(len, self.p_values.index)])
         lines = [f"Bayesian p-values from {self.draws.sizes['sample']} replicate studies"]
         for name, p in self.p_values.items():
             remark = f"  poor fit: {self.suspects[str(name)]}" if p < POOR else ""
-            lines.append(f"  {name:<15}{p:.3f}{remark}")
+            lines.append(f"  {name:<{width}} {p:.3f}{remark}")
         if len(lines) == 1:
             lines.append("  none: these data have no counts that could differ in shape")
+        if self.components is not None:
+            lines.append("Tests of the histories against a model that varies only with time")
+            lines += ["  {:<40}{:>12}{:>5}{:>7}{:>7}".format(*x) for x in cells(self.components)]
         return "\n".join(lines)
 
 
@@ -87,6 +98,9 @@ def goodness_of_fit(
     (animals seen in each), "detectors" (detections at each) and "distances" (moves between
     detections). "strata" is the Pearson statistic of Royle, Converse and Link, section 5.1. The
     others are Freeman-Tukey distances from the shape that each draw's parameters imply.
+
+    An open population has "m_array" (releases by the period of their next capture) too, and
+    "transience" and "trap_dependence", which compare the odds ratios of tests 3.SR and 2.CT.
 
     Parameters
     ----------
@@ -127,6 +141,8 @@ def goodness_of_fit(
         if name == "strata":
             shares = _shares_of_seen(specification, posterior)
             values[:, i] = pearson(seen, shares), pearson(again, shares)
+        elif (discrepancy := tallies.statistics[name].discrepancy) is not None:
+            values[:, i] = [discrepancy(x, reference[name].to_numpy()) for x in (seen, again)]
         else:
             large = reference[name].to_numpy()
             shares = large / np.maximum(large.sum(axis=1, keepdims=True), 1)
@@ -134,7 +150,9 @@ def goodness_of_fit(
     dims = ("statistic", "sample")
     found = {"observed": (dims, values[0]), "replicated": (dims, values[1])}
     suspects = {name: tallies.statistics[name].suspect for name in names}
-    return GoodnessOfFit(xr.Dataset(found, {"statistic": names}), observed, replicated, suspects)
+    components = component_tests(specification.data) if is_open(specification) else None
+    discrepancies = xr.Dataset(found, {"statistic": names})
+    return GoodnessOfFit(discrepancies, observed, replicated, suspects, components)
 
 
 def pearson(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:

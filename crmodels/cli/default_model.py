@@ -13,6 +13,7 @@ from crmodels.cli.flags import flag_of
 _LEAST_OCCASIONS, _LEAST_RECAPTURES = 4, 10  # to estimate how much animals differ
 _MOST_TIME_EFFECTS = 30
 _OF_PRIOR = {"p": "m0", "mu": "mh"}
+_OPEN = ("cjs", "jolly_seber")
 _DETECTION = ("p", "heterogeneity", "classes")
 
 
@@ -30,6 +31,8 @@ class Choice(NamedTuple):
 def choose(data: Captures, given: Collection[str], priors: Collection[str] = ()) -> Choice:
     """A first model that takes these keywords and priors. It is no search among models."""
     able = takers(given) or ["scr" if data.is_spatial else "closed"]
+    if (own := _open_model(data, given, priors)) is not None:
+        return own
     if "scr" in able and (data.is_spatial or len(able) == 1):
         return Choice(
             "scr", {}, ["the captures have places" if data.is_spatial else "the flags are spatial"]
@@ -59,6 +62,21 @@ def choose(data: Captures, given: Collection[str], priors: Collection[str] = ())
     if builder == "closed" and "p" not in arguments:
         return Choice("mh" if arguments else "m0", {}, reasons)
     return Choice(builder, arguments, reasons)
+
+
+def _open_model(data: Captures, given: Collection[str], priors: Collection[str]) -> Choice | None:
+    """A model of an open population, if the data or the flags are of one."""
+    able = takers(given)
+    is_timed = "periods" in data.extras and len(data.times) > 1
+    is_asked = (bool(able) and set(able) <= set(_OPEN)) or "phi" in priors
+    if not (is_timed or is_asked or data.states is not None):
+        return None
+    if data.states is not None:
+        return Choice("cjs", {}, ["the captures have states"])
+    if able == ["cjs"]:
+        return Choice("cjs", {}, ["the flags describe marked animals alone"])
+    cause = "the study has periods" if is_timed else "the flags describe an open population"
+    return Choice("jolly_seber", {}, [f"{cause}, and for survival alone there is --model cjs"])
 
 
 def _catches_differ(data: Captures) -> bool:

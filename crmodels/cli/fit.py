@@ -29,8 +29,8 @@ def fit(
     model: Annotated[
         str | None,
         typer.Option(
-            help="m0, mh, closed, stratified, scr or semi_complete. By default, one "
-            "that suits the data."
+            help="m0, mh, closed, stratified, scr, semi_complete, cjs or jolly_seber. By default, "
+            "one that suits the data."
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the fit to this netCDF file.")] = None,
@@ -56,6 +56,7 @@ def fit(
     from crmodels import reporting
     from crmodels.captures.display import printable
     from crmodels.reporting.estimates import tails
+    from crmodels.reporting.rates import with_rates
     from crmodels.reporting.verdict import Tested, with_tests_of_fit
 
     tails(prob)
@@ -79,7 +80,7 @@ def fit(
         if out is not None:
             reporting.save_fit(idata, out, overwrite=overwrite)
     finally:
-        show(reporting.summary(idata, prob=prob)._text(as_flags))
+        show(with_rates(idata, built, prob, as_flags))
     if report is not None:
         from crmodels.reporting.page import write_report
 
@@ -145,7 +146,7 @@ def _sample(model: Any, settings: dict[str, Any], quiet: bool) -> Any:
         if model.crmodels.is_stage_one:
             idata = cr.pprb(idata, model, **shared)
     # The summary is about to show the findings.
-    shown = {str(finding) for finding in cr.summary(idata, "N").findings or ()}
+    shown = {str(finding) for finding in cr.summary(idata).findings or ()}
     for warning in raised:
         if getattr(warning.message, "reason", None) not in shown:
             warnings.showwarning(warning.message, warning.category, "", 0)

@@ -153,6 +153,7 @@ def as_flags(message: str) -> str:
     others = [name for name in options.NAMES if name not in ("M", "sigma", "psi", "p")]
     names = "|".join([*_NAMES, *others, "overwrite", "var_names"])
     message = re.sub(r"covariates=\{'([^']*)': '(\w+)'\}", r"--covariate-model \1=\2", message)
+    message = re.sub(r"\bcrmodels\.(cjs|jolly_seber)\b", r"--model \1", message)
     values = r"True|False|'[^']*'|\d+|\[[^\]]*\]|\{[^}]*\}"
     return re.sub(rf"`({names})`|\b({names})=({values})", spelled, message)
 

@@ -16,16 +16,22 @@ def summary(
     var_names: Annotated[str | None, typer.Option(help="Variables to show, as A,B.")] = None,
     prob: Prob = 0.95,
     csv: Annotated[bool, typer.Option("--csv", help="Print the numbers alone, as CSV.")] = False,
+    rates: Annotated[
+        bool, typer.Option("--rates", help="Show an open population's rates in place of the rest.")
+    ] = False,
 ) -> None:
     """Print the estimates of a saved fit."""
-    from crmodels import reporting
+    from crmodels import reporting, results
     from crmodels.captures.display import printable
     from crmodels.errors import warn_about
+    from crmodels.reporting.rates import with_rates
 
     names = None if var_names is None else [name.strip() for name in var_names.split(",")]
-    found = reporting.summary(reporting.load_fit(fit), names, prob=prob)
+    idata = reporting.load_fit(fit)
+    found = reporting.summary(results.rates(idata) if rates else idata, names, prob=prob)
     if not csv:
-        show(found._text(as_flags))
+        is_whole = names is None and not rates
+        show(with_rates(idata, None, prob, as_flags) if is_whole else found._text(as_flags))
         return
     show(found.to_frame().rename(index=printable).to_csv(lineterminator="\n").rstrip("\n"))
     for finding in found.findings.serious if found.findings else ():

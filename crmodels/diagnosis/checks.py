@@ -7,7 +7,17 @@ from typing import Any
 import pymc as pm
 
 from crmodels import compat
-from crmodels.diagnosis import abundance, chains, closure, integration, missed, pool
+from crmodels.diagnosis import (
+    abundance,
+    assumptions,
+    chains,
+    closure,
+    identification,
+    integration,
+    missed,
+    modes,
+    pool,
+)
 from crmodels.errors import ModelError
 from crmodels.findings import Finding, Findings
 from crmodels.specification import Fit, specification_of
@@ -21,13 +31,16 @@ CHECKS: tuple[Callable[[Fit], Iterable[Finding]], ...] = (
     chains.divergences,
     chains.frozen,
     missed.missed_mass,
+    modes.several_modes,
     pool.coverage,
+    identification.unidentified,
     abundance.bound_and_identification,
     abundance.prior_influence,
     abundance.heavy_tail,
     integration.quadrature,
     lambda fit: fit.specification.observation.findings(fit.values),
     closure.closure,
+    assumptions.unexplained_histories,
 )
 
 
@@ -35,7 +48,8 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
     """Look for reasons not to trust a fit's N.
 
     It checks the sampler, the numerical integration, the bound M, how far the data identify N,
-    and whether marked animals seem to leave. Whether the model otherwise suits the data is for
+    and whether marked animals seem to leave; in an open population, which parameters are not
+    identified, and for transients and trap dependence. Whether the model otherwise suits the data is for
     `goodness_of_fit`.
 
     Parameters

@@ -18,7 +18,8 @@ _MOST_PERIODS = 24  # the work grows as their square, so a longer study's occasi
 _EFFORT_CHANGE = 0.3  # the share of the effort near an animal that may differ between occasions
 _REMEDY = (
     "Fit a span of occasions short enough to be closed, or make each season a stratum (session) of "
-    "its own. Survival and recruitment need an open-population model, which crmodels does not have."
+    "its own. Or fit an open population: crmodels.jolly_seber for abundance and recruitment over "
+    "time, or crmodels.cjs for survival."
 )
 
 

@@ -27,6 +27,8 @@ class Statistic:
     dim: str
     labels: Sequence | np.ndarray
     suspect: str  # what a poor fit suggests
+    # Of counts from those of a much larger study, a row a draw. By default Freeman and Tukey's.
+    discrepancy: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
 
 def usual_statistics(data: Captures) -> dict[str, Statistic]:

@@ -16,8 +16,18 @@ from crmodels.specification.parts import OUTER
 from crmodels.storage.attributes import checked_format
 
 _FIRST = ("N", "density", "N_expected", "density_expected", "p_detect")
-_LAST = ("N_stratum", "density_stratum", "N_expected_stratum", "density_expected_stratum")
-_HELPERS = ("pi", "pi_expected", "stratum_noise", "p_detect_stratum", "N_expected_stratum")
+_LAST = (
+    *("N_alive", "recruits", "N_stratum", "N_alive_stratum", "recruits_stratum"),
+    *("density_stratum", "N_expected_stratum", "density_expected_stratum"),
+)
+_HELPERS = (
+    "pi",
+    "pi_expected",
+    "stratum_noise",
+    "entry_noise",
+    "p_detect_stratum",
+    "N_expected_stratum",
+)
 _COUNTED = ("density", "density_stratum")
 
 

@@ -16,7 +16,9 @@ from matplotlib.figure import Figure
 import crmodels
 from crmodels import compat, papers, results
 from crmodels.captures import Captures
-from crmodels.captures.display import facts
+from crmodels.captures.display import facts, m_array_cells
+from crmodels.checking import components
+from crmodels.diagnosis import assumptions
 from crmodels.errors import CRError, ModelError
 from crmodels.formulations import SOURCES
 from crmodels.io.atomic import check_writable, replacing
@@ -24,7 +26,9 @@ from crmodels.observation import Geography
 from crmodels.reporting import plots
 from crmodels.reporting.estimates import tails
 from crmodels.reporting.plots.maps import MAP_SIZE
+from crmodels.reporting.plots.periods import TITLES
 from crmodels.reporting.plots.posterior import strata_height
+from crmodels.reporting.rates import rates_summary
 from crmodels.reporting.summaries import summary
 from crmodels.reporting.templating import render
 from crmodels.reporting.verdict import Tested, with_tests_of_fit
@@ -34,6 +38,7 @@ from crmodels.storage.calls import StoredCall
 from crmodels.storage.rebuilding import finished_fit, rebuild_model, thin_to
 
 _MOST_SESSIONS = 4
+_MOST_RELEASES = 60
 
 
 class Picture(NamedTuple):
@@ -130,6 +135,11 @@ def _contents(
         area = results.effective_sampling_area(idata, model, thin=thin_to(idata, 1000))
         tables["Effective sampling area"] = summary(area, str(area.name), prob=prob)
     pictures = list(_pictures(idata, model, prob))
+    is_open = fit is not None and assumptions.is_open(fit.specification)
+    if is_open and (rates := rates_summary(idata, model, prob)) is not None:
+        tables = {"Survival and the other rates": rates} | tables
+    if is_open:
+        pictures += _rates(idata, model, prob, omitted)
     if fit is not None:
         pictures += _maps(idata, fit, prob, omitted) if geography is not None else []
         for caption, draw in fit.specification.observation.panels(fit.values):
@@ -143,6 +153,8 @@ def _contents(
         "tables": tables,
         "data": [] if study is None else _data_facts(study.data, (geography or stored)),
         "source": "" if stored is None else "\n".join(stored.source),
+        "m_array": _m_array(fit.data) if fit is not None and is_open else [],
+        "components": [] if checks is None or not is_open else components.cells(checks.components),
         "p_values": p_values,
         "tests": [
             _picture(f"Test of {x}.", partial(plots.goodness_of_fit, checks, x), (3.4, 3.4))
@@ -160,6 +172,23 @@ def _contents(
     }
 
 
+def _m_array(data: Captures) -> list[list[str]]:
+    table = data.m_array()
+    return m_array_cells(table) if len(table) <= _MOST_RELEASES else []
+
+
+def _rates(idata: Any, model: Any, prob: float, omitted: list[str]) -> Iterator[Picture]:
+    """Survival, and each other rate that is not constant."""
+    fit = finished_fit(idata, model, thin_to(idata, 1))
+    for name, own in fit.specification.observation.rates(fit.values).items():
+        if name == "phi" or (name != "entry" and len(own.table) > 1):
+            draw = partial(plots.rates, idata, model, parameter=name, prob=prob)
+            try:
+                yield _picture(f"{TITLES.get(name, name)}.", draw)
+            except CRError as error:
+                omitted.append(f"Not drawn: {error}")
+
+
 def _data_facts(data: Captures, holder: Geography | StoredCall | None) -> list[tuple[str, str]]:
     masks = dict.fromkeys(() if holder is None else holder.masks)
     lines = [
@@ -174,6 +203,10 @@ def _pictures(idata: Any, model: Any, prob: float) -> Iterator[Picture]:
     posterior = posterior_of(idata)
     if "N" in posterior:
         yield _picture("The posterior of N.", partial(plots.abundance, idata, prob=prob))
+    if "N_alive" in posterior:
+        draw = partial(plots.abundance_by_period, idata, model, prob=prob)
+        yield _picture("The animals alive in each period.", draw)
+        yield _picture("Recruits.", partial(draw, recruits=True))
     if "N_stratum" in posterior:
         density, size = "density_stratum" in posterior, strata_height(posterior.sizes["stratum"])
         draw = partial(plots.strata, idata, model, density=density, prob=prob)

@@ -13,7 +13,7 @@ import xarray as xr
 from crmodels import compat
 from crmodels.captures.display import printable
 from crmodels.errors import ModelError
-from crmodels.findings import Findings
+from crmodels.findings import Findings, marked_rows
 from crmodels.reporting.estimates import estimates, reported, result_of, tails
 from crmodels.reporting.templating import render
 from crmodels.specification.parts import outward, part, parts_of
@@ -21,6 +21,8 @@ from crmodels.storage.attributes import awaits_stage_two, posterior_of
 
 _MOST_ROWS = 12
 _WIDTH = 100
+_NEVER_FOLDED = ("N_alive", "phi")
+_MARK = " *"
 
 
 def summary(
@@ -72,6 +74,9 @@ class Summary:
         None if the fit was not checked.
     """
 
+    _is_open = False
+    _rates: "Summary | None" = None  # printed after the estimates
+
     def __init__(self, idata: Any, var_names: str | Sequence[str] | None, prob: float):
         is_result = isinstance(idata, xr.Dataset | xr.DataArray)
         posterior = result_of(idata) if is_result else posterior_of(idata)
@@ -91,6 +96,8 @@ class Summary:
                 f"{', '.join(map(str, posterior.data_vars))}."
             )
         self._tables = estimates(posterior, names, prob)
+        self._marked = marked_rows(attrs)
+        self._is_open = not is_result and not {"phi", "phi_coef"}.isdisjoint(posterior.data_vars)
         self._counts = {name for name in names if posterior[name].dtype.kind in "iu"}
         self._is_stage_one = awaits_stage_two(attrs)
         self._is_tested = bool(json.loads(attrs.get("fit_tests", "{}")))
@@ -106,13 +113,16 @@ class Summary:
         """The numbers, unrounded, with a row a quantity such as "N" or "p_coef[b]".
 
         The columns are `median`, `mean`, `sd`, `lower`, `upper`, `mcse` (the Monte Carlo error of
-        the mean), `ess`, `r_hat` and `unit`.
+        the mean), `ess`, `r_hat` and `unit`; and `identified`, if the fit has a row that is not.
         """
-        return pd.concat(self._tables.values()).rename_axis("name")
+        frame = pd.concat(self._tables.values()).rename_axis("name")
+        return frame.assign(identified=~frame.index.isin(self._marked)) if self._marked else frame
 
     def _is_folded(self, name: str) -> bool:
         is_long = len(self._tables[name]) > _MOST_ROWS
-        return is_long and not self._asked and not name.endswith("_coef")
+        return (
+            is_long and not self._asked and not name.endswith("_coef") and name not in _NEVER_FOLDED
+        )
 
     def _cells(self) -> list[list[str]]:
         """The table as text, its header first."""
@@ -120,7 +130,9 @@ class Summary:
         cells = [["", "median", "mean", "SD", *limits, "ESS", "R-hat"]]
         for name, table in self._tables.items():
             if not self._is_folded(name):
-                cells += [_row(row, name in self._counts) for _, row in table.iterrows()]
+                for label, row in table.iterrows():
+                    cells.append(_row(row, name in self._counts))
+                    cells[-1][0] += _MARK * (label in self._marked)
         return cells
 
     def _notes(self) -> list[str]:
@@ -129,9 +141,20 @@ class Summary:
             for name, table in self._tables.items()
             if self._is_folded(name)
         ]
+        has_coefficients = any(name.endswith("_coef") for name in self._tables)
+        if self._is_open and has_coefficients and not self._asked and self._rates is None:
+            notes.append("For probabilities and rates, summarise crmodels.results.rates(fit).")
+        if self._marks():
+            notes.append(self._marks())
         if self._is_stage_one:
             notes.append("This is stage one, which has no N. Finish it with crmodels.pprb.")
         return notes
+
+    def _marks(self) -> str:
+        """What the mark on a row means, if any row has one."""
+        rows = (label for table in self._tables.values() for label in table.index)
+        legend = "Not identified: the data cannot determine it, and it comes from the priors."
+        return "" if self._marked.isdisjoint(rows) else f"{_MARK.strip()} {legend}"
 
     def _verdicts(self) -> list[tuple[str, str]]:
         """Each finding's level and text. A fit without findings says why it has none."""
@@ -147,9 +170,11 @@ class Summary:
     def _text(self, respell: Callable[[str], str]) -> str:
         """The summary, with `respell` applied to the advice in it."""
         cells = self._cells()
+        if self._rates is not None:
+            cells += [[""] * len(cells[0]), *self._rates._cells()[1:]]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         table = [
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]).rstrip()
             for name, *numbers in cells
         ]
         verdicts = [f"{level}: {text}" if level else text for level, text in self._verdicts()]
@@ -181,7 +206,12 @@ class JointSummary(Summary):
             x.to_frame().rename(index=outward(name) if name else str)
             for name, x in self.parts.items()
         )
-        return pd.concat(frames)
+        frame = pd.concat(frames)
+        return (
+            frame.assign(identified=frame["identified"].ne(False))
+            if "identified" in frame
+            else frame
+        )
 
     def _text(self, respell: Callable[[str], str]) -> str:
         sections = (

@@ -80,7 +80,9 @@ class StoredCall:
             if self.observation is None
             else plain.read_observation(self.observation, self.data)
         )
-        model = builder.function(subject, **arguments, pseudo_prior=pseudo_prior)
+        if pseudo_prior is not None:
+            arguments["pseudo_prior"] = pseudo_prior
+        model = builder.function(subject, **arguments)
         if self.observation and "witness" in self.observation:
             (priors, then), (own_priors, now) = self.observation["witness"], _witness(model)
             if priors != own_priors or not np.isclose(then, now, rtol=1e-6, equal_nan=True):
