@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-ALL = ("secr", "gradients", "peers", "formulations", "recursive", "reading", "growth")
+ALL = ("secr", "gradients", "peers", "formulations", "recursive", "reading", "growth", "open")
 
 for name in sys.argv[1:] or ALL:
     print(f"\n## {name}\n", flush=True)

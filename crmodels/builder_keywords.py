@@ -31,7 +31,9 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         ),
         "covariates": Keyword(
             "families",
-            "An individual covariate's distribution, as mass=normal; or lognormal, categorical.",
+            "An individual covariate's distribution, as mass=normal, lognormal or categorical; "
+            "'mass=normal ~ stratum + length'; or 'mass=fluctuating normal' if it changes between "
+            "occasions.",
             "covariate_model",
         ),
         "method": Keyword(
@@ -42,7 +44,11 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "explicit_N": Keyword("switch", "With semi_complete, sample N in place of summing it out."),
         "pseudo_prior": Keyword("pilot", "With ordered, a saved pilot fit."),
         "nodes": Keyword("whole", "Gauss-Hermite nodes."),
-        "points": Keyword("whole", "Monte Carlo points, in place of quadrature."),
+        "points": Keyword(
+            "whole",
+            "Monte Carlo points for a normal effect or measured covariates, in place of "
+            "quadrature.",
+        ),
     },
     "Capture probability (closed, stratified, cjs, jolly_seber)": {
         "p": Keyword("formula", "Formula, such as '~ time + b'."),

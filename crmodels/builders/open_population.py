@@ -179,6 +179,8 @@ def jolly_seber(
             "These data have states, which jolly_seber would ignore. Use crmodels.cjs, or if that "
             "is what you mean, fit data.without('states')."
         )
+    for covariate, own in covariates.items() if isinstance(covariates, Mapping) else ():
+        one_of(own, f"covariates[{covariate!r}]", ("normal", "lognormal", "categorical"))
     formulas = {"phi": phi, "p": p, **(given or {"entry": "~ 1" if family == "dcm" else "~ time"})}
     count = _classes(heterogeneity, classes, mixture_in)
     options = OpenOptions(formulas, count, mixture_in, family=family, covariates=covariates)

@@ -169,7 +169,7 @@ def _forward(
     there: np.ndarray,
     jacobian: np.ndarray,
 ) -> None:
-    """The gradient. `there` times _FROM_HERE is the posterior chance of a state, times the count."""
+    """The gradient. `there` times _FROM_HERE is the expected count of animals in a state."""
     settings = table(plan, SETTINGS_AT, SETTINGS)[0]
     J, T, K, h = settings.periods, settings.occasions, settings.states, row.history
     history, bounds = table(plan, HISTORIES_AT, HISTORY)[h], table(plan, BOUNDS_AT, INT)

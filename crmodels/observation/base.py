@@ -167,7 +167,7 @@ class Observation(ABC):
         return self.integrate(theta)[1:]
 
     def totals(self, theta: Theta) -> Integrals:
-        """`integrate`, with `log_history` summed over the animals. Override it if that is cheaper."""
+        """`integrate`, with `log_history` summed over the animals, which may be cheaper."""
         log_history, log_detect, log_miss = self.integrate(theta)
         total = (as_data(self.group_counts, "float64") * log_history).sum()
         return Integrals(total, log_detect, log_miss)

@@ -10,7 +10,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import collect_default_updates, compile, reseed_rngs
 from pytensor.compile.mode import Mode
-from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from crmodels.abundance.regression import Regression
@@ -22,7 +21,7 @@ from crmodels.ranges import usual_bounds
 from crmodels.simulation.replicates import share_out
 from crmodels.simulation.values import as_counts, as_parameter, as_probabilities
 from crmodels.specification import TOTAL_PARAMETERS, Specification, added_to, specification_of
-from crmodels.variables import fixed_value
+from crmodels.variables import fixed_value, substituted
 
 ABUNDANCE = ("N", "N_stratum", "density")
 _TRIES = 10_000
@@ -149,7 +148,7 @@ class Truth:
         # The copies keep a given variable from being an output as it is.
         outputs = [x.copy() for x in (*self._theta.values(), *named.values())]
         constants = {x: x.type.filter_variable(pt.constant(v)) for x, v in pins.items()}
-        outputs = graph_replace(outputs, constants, strict=False)
+        outputs = substituted(outputs, constants)
         self._rngs = list(collect_default_updates(outputs))
         self._draw = compile([], outputs, random_seed=0, mode=Mode("py", "fast_compile"))
 

@@ -75,12 +75,13 @@ class Entry:
         self._designs = [x.design.toarray()[x.cell[..., 0, 0]] for x in cells]
         self._in_graph = [as_data(x) for x in (self.lengths, *self._designs)]
         is_saturated = len(self.rate.linear.terms) == len(first) * (J - 1)
-        self.is_free = is_saturated and self.form == "entry" and len(first) == 1
+        self.is_free = self.form == "entry" and self.rate.formula.variables == {"time"}
+        self.is_free &= is_saturated
         self.is_free &= not self.rate.levels and not self.rate.formula.offsets
         if overdispersed and is_saturated:
             raise ModelError(
                 f"{self.rate.formula.fixed} gives every interval its own rate, which leaves no "
-                "variation for family='dcm' to describe. Use a simpler formula, such as '~ 1'."
+                "variation for family='dcm' to describe. Use family='poisson', or a simpler formula."
             )
 
     def kind_of(self, units: pd.DataFrame) -> np.ndarray:

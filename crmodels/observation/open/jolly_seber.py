@@ -1,7 +1,7 @@
 """The Jolly-Seber model, with N the superpopulation (Schwarz and Arnason 1996).
 
 The period of entry is an effect of each animal, as its stratum is in Royle et al.'s model. The
-effect `category` numbers the pairs of a component and a period in which the animal can have entered.
+effect `category` numbers the pairs of a component and a period in which the animal may enter.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
