@@ -67,9 +67,11 @@ def _transience(z: float, has_N: bool) -> Finding:
         "transience",
         True,
         f"Newly marked animals are caught again less often than the model allows (z = {z:.1f}), "
-        f"as when some are only passing through, or are young. {effect}.",
-        "Estimate the survival of residents by crmodels.cjs with phi='~ transient'"
-        + (", and leave out any young. No model here counts transients." if has_N else "."),
+        f"as when some are only passing through, are young, or are hard to catch. {effect}.",
+        "Estimate the survival of residents by crmodels.cjs with phi='~ transient', or if animals "
+        "differ in catchability, set heterogeneity='mixture'."
+        + " No model here gives abundance with transients."
+        * has_N,
     )
 
 

@@ -49,8 +49,8 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
 
     It checks the sampler, the numerical integration, the bound M, how far the data identify N,
     and whether marked animals seem to leave; in an open population, which parameters are not
-    identified, and for transients and trap dependence. Whether the model otherwise suits the data is for
-    `goodness_of_fit`.
+    identified, and for transients and trap dependence. Whether the model otherwise suits the
+    data is for `goodness_of_fit`.
 
     Parameters
     ----------

@@ -23,10 +23,10 @@ from crmodels.findings import Finding
 from crmodels.kernels.graphs import Function
 from crmodels.specification import Fit
 
-CODE = "not_identified"
-# Lengths are in posterior SDs, so a singular value is the root of the data's share of the precision.
+# In posterior SDs, so that a singular value squared is the data's share of the precision.
 _STEP, _FLAT, _PART = 1e-5, 1e-5, 1e-3
 _POINTS, _NAMED = 3, 8
+_CHIEF = ("N", "phi", "p", "N_alive", "recruitment", "growth", "transition")
 
 
 def row_labels(table: pd.DataFrame) -> list[str]:
@@ -55,21 +55,20 @@ def unidentified(fit: Fit) -> Iterator[Finding]:
         return
     # At special points, such as where two classes coincide, the rank is lower than elsewhere.
     _, point, null = max(found, key=lambda own: own[0])
-    moved = {
-        name: [
-            label
-            for label, slope in zip(labels, slopes, strict=True)
-            if np.linalg.norm(null @ slope) > _PART * np.linalg.norm(slope) + 1e-9
-        ]
-        for name, labels, slopes in space.quantities(point)
-    }
-    yield _finding(fit, moved, len(null), len(space.axes))
+    moved, wholly = {}, set()
+    for name, labels, slopes in space.quantities(point):
+        is_moved = np.linalg.norm(slopes @ null.T, axis=1) > _PART * np.linalg.norm(slopes, axis=1)
+        if is_moved.any() and not name.endswith("_standardised"):
+            moved[name] = list(itertools.compress(labels, is_moved))
+            wholly |= {name} if is_moved.all() else set()
+    yield _finding(fit, moved, wholly, len(null), len(space.axes))
 
 
 class _Space:
     """The parameters as one vector, and the principal axes of their draws.
 
-    Random effects are held still: their distribution is part of the model, and tells them apart.
+    Random effects are held still, with what acts only through them: their distribution is part of
+    the model, and tells them apart.
     """
 
     def __init__(self, fit: Fit, variables: list[TensorVariable], moving: np.ndarray):
@@ -92,13 +91,15 @@ class _Space:
         variables = [x for x in free if x in reached]
         if not variables or any(x.name not in fit.posterior for x in variables):
             return None
-        is_effect = [
+        used = set(ancestors([_log_histories(fit)], blockers=free))
+        is_held = [
             x.name.endswith(("_effect_standardised", "_noise"))
+            or x not in used
             or x.dtype != "float64"
             or not set(free).isdisjoint(ancestors(x.owner.inputs))
             for x in variables
         ]
-        space = cls(fit, variables, ~np.array(is_effect))
+        space = cls(fit, variables, ~np.array(is_held))
         return space if len(space.axes) else None
 
     def _function(self, graphs: Sequence[TensorVariable]) -> Callable[[np.ndarray], list]:
@@ -179,7 +180,9 @@ def _expected_counts(fit: Fit, values: Mapping, log_detect: np.ndarray) -> dict[
 def _differences(array: np.ndarray) -> np.ndarray:
     """Gradients, a row an element, from values a step up and then a step down each axis."""
     up, down = array.astype(float).reshape(2, len(array) // 2, -1)
-    return (up - down).T / (2 * _STEP)
+    # What differs only by rounding is a constant.
+    change = np.where(np.abs(up - down) > 1e-14 * np.abs(up), up - down, 0.0)
+    return change.T / (2 * _STEP)
 
 
 def _element_labels(variable: xr.DataArray) -> list[str]:
@@ -190,23 +193,22 @@ def _element_labels(variable: xr.DataArray) -> list[str]:
     ]
 
 
-def _finding(fit: Fit, moved: Mapping[str, list[str]], lacking: int, size: int) -> Finding:
-    rates = fit.specification.observation.rates({k: x[:1] for k, x in fit.values.items()})
+def _finding(
+    fit: Fit, moved: Mapping[str, list[str]], wholly: set[str], lacking: int, size: int
+) -> Finding:
+    """`moved` has each variable's unidentified rows; those in `wholly` have no others."""
     named = []
-    for name in dict.fromkeys(["N", "phi", "p", "N_alive", *rates]):
-        own = moved.get(name, [])
-        is_all = name in rates and len(own) == len(rates[name].table) > 1
-        named += [f"every {name}"] if is_all else own
-    named = named or [x for own in moved.values() for x in own if "_standardised" not in x]
+    for name in [x for x in _CHIEF if x in moved] or moved:
+        named += [f"every {name}"] if name in wholly and len(moved[name]) > 1 else moved[name]
     more = f" and {len(named) - _NAMED} more" * (len(named) > _NAMED)
-    has_no_survival = len(moved.get("phi", ())) == len(rates["phi"].table) if rates else False
     return Finding(
-        CODE,
-        bool(moved.get("N")) or has_no_survival,
-        f"The histories determine only {size - lacking} combinations of the {size} parameters, and "
-        f"so not these: {'; '.join(named[:_NAMED])}{more}. Their estimates come from the priors.",
+        "not_identified",
+        "N" in moved or "phi" in wholly,
+        f"The histories determine only {size - lacking} of the model's {size} dimensions, which "
+        f"leaves these to the priors: {'; '.join(named[:_NAMED])}{more}.",
         "Report only the rows that the summary does not mark, or give the model fewer terms, such "
         "as a covariate or (1|time) in place of time."
-        + (" Several occasions a period also help." * (len(fit.data.times) == fit.data.occasions)),
-        tuple(x for own in moved.values() for x in own if "_standardised" not in x),
+        + " Several occasions a period also help."
+        * (len(fit.data.times) == fit.data.occasions),
+        tuple(itertools.chain(*moved.values())),
     )

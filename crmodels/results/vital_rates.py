@@ -63,6 +63,6 @@ def rates_of(fit: Fit, by_period: bool = False) -> dict[str, Rates]:
     observation = fit.specification.observation
     if not (found := observation.rates(fit.values, by_period)):
         raise ModelError(
-            f"{observation} has no survival or recruitment. Fit crmodels.cjs or crmodels.jolly_seber."
+            f"{observation} has no survival. Fit crmodels.cjs or crmodels.jolly_seber."
         )
     return found

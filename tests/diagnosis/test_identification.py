@@ -1,4 +1,4 @@
-"""The rank of open models, against the counts of Lebreton et al. (1992) and Pollock et al. (1990)."""
+"""The rank of open models, against the numbers of parameters that are known to be estimable."""
 
 import numpy as np
 import pymc as pm
@@ -46,12 +46,12 @@ def marked(model, *names):
 def test_the_last_survival_and_capture_of_a_cjs():
     (finding,) = findings(cr.cjs(YEARS, **TIME))
     assert finding.rows == ("phi[period=4]", "p[period=5]") and not finding.serious
-    assert "7 combinations of the 8" in finding.message
+    assert "7 of the model's 8" in finding.message
 
 
 def test_the_ends_of_a_jolly_seber():
     (finding,) = findings(cr.jolly_seber(YEARS, **TIME))
-    assert "11 combinations of the 13" in finding.message and finding.serious
+    assert "11 of the model's 13" in finding.message and finding.serious
     assert [x for x in finding.rows if not x.startswith("entry")] == [
         *("N", "N_alive[1]", "N_alive[5]", "recruits[1]", "recruits[2]", "recruits[5]"),
         *("phi[period=4]", "p[period=1]", "p[period=5]"),

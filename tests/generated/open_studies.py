@@ -46,7 +46,7 @@ class Study:
         )
 
     def priors(self, c):
-        """The keyword, and the log prior of the logits of p and of survival over a mean interval."""
+        """The keyword, and the log prior of the logits of survival in a mean interval, and p."""
         if c.prior == "default":
             return {}, lambda a, b: binomial(a, 1, 2) + binomial(b, 1, 2)
         mean, sd = c.normal(np.array(logit(self.p)))
@@ -54,7 +54,7 @@ class Study:
         return priors, lambda a, b: binomial(a, 1, 2) + normal(b, mean, sd)
 
     def after_marking(self, a, b):
-        """The log probability of all that follows first capture; survivals; and P(unseen from j)."""
+        """The log probability of all after first capture; survivals; and missing a period."""
         log_s = [log_expit(a) * t / self.t.mean() for t in self.t]
         missed, never = np.exp(self.K * log_expit(-b)), [1.0]
         for own in log_s[::-1]:

@@ -35,7 +35,8 @@ def run(seed):
     return is_right(fit.posterior["N"].to_numpy(), exact), is_healthy, serious
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in (1, 2))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_a_few_studies(seed):
     is_correct, _, serious = run(seed)
     assert is_correct or serious
