@@ -10,6 +10,7 @@ those of capture. A *row* asks for one probability of a history.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,6 @@ from crmodels.kernels.compiled import (
     inline,
     leaf,
     record,
-    shaped,
     table,
 )
 
@@ -37,7 +37,8 @@ SETTINGS = record(periods=int, occasions=int, states=int, moves=int)
 CELL = record(start=int, stop=int, power=float)
 ITEM = record(column=int, value=float)
 # Periods: of the first capture (or the last period), of the last capture (or -1), and of its end.
-HISTORY = record(first=int, last=int, stop=int, own_phi=int, own_p=int)
+# `pattern` is its row in the tables of states and cells.
+HISTORY = record(pattern=int, first=int, last=int, stop=int, own_phi=int, own_p=int)
 # The animal is there in period `start`; or, unless `entry` is -1, it enters with the log
 # probabilities at theta[entry:]. With `complement`, the row is any history but its own, which has
 # no capture. Rows that are `pooled` add up in output 0, and each other has an output to itself.
@@ -80,20 +81,29 @@ def _fill_cells(plan: np.ndarray, theta: np.ndarray, at: np.ndarray) -> None:
 
 @leaf
 def _backward(
-    plan: np.ndarray, row: Any, b: np.ndarray, at: np.ndarray, work: np.ndarray, residual: Any
+    plan: np.ndarray,
+    states: int | None,
+    row: Any,
+    b: np.ndarray,
+    at: np.ndarray,
+    work: np.ndarray,
+    residual: np.ndarray,
 ) -> tuple[float, float]:
     """A row's log probability, and its factor for the time up to the first capture.
 
     For each period and state, `work` gets the chance of the data from there to the next capture:
     from the period's start (_FROM_HERE), from its end (_AFTER), and given survival (_ONWARD).
-    `residual` gets each trial's outcome less its chance.
+    `residual` gets each trial's outcome less its chance. `states` is None for one, which then
+    compiles without the loops over them.
     """
     settings, cells = table(plan, SETTINGS_AT, SETTINGS)[0], table(plan, CELLS_AT, CELL)
-    J, T, K, h = settings.periods, settings.occasions, settings.states, row.history
-    history, bounds = table(plan, HISTORIES_AT, HISTORY)[h], table(plan, BOUNDS_AT, INT)
+    history, bounds = table(plan, HISTORIES_AT, HISTORY)[row.history], table(plan, BOUNDS_AT, INT)
+    J, T, h = settings.periods, settings.occasions, history.pattern
+    K = 1 if states is None else states
     seen, moves = table(plan, SEEN_AT, INT), table(plan, MOVES_AT, INT)
     trials, survival = table(plan, TRIALS_AT, INT), table(plan, SURVIVAL_AT, INT)
     own_p, own_phi, log_total, total = history.own_p, history.own_phi, 0.0, 1.0
+    known, s, dies, rise = -1, 0.0, 0.0, 0.0
     for j in range(history.stop, row.start - 1, -1):
         state = seen[h * J + j]
         for k in range(K):
@@ -119,9 +129,10 @@ def _backward(
             after = 1.0 - row.complement
             if j < history.stop:
                 cell = survival[(h * (J - 1) + j) * K + k]
-                s, dies, rise = at[cell, _CHANCE], at[cell, _REST], at[cell, _SLOPE]
-                if own_phi >= 0:
-                    eta = at[cell, _ETA] + at[own_phi, _ETA]
+                if own_phi < 0:
+                    s, dies, rise = at[cell, _CHANCE], at[cell, _REST], at[cell, _SLOPE]
+                elif cell != known:
+                    known, eta = cell, at[cell, _ETA] + at[own_phi, _ETA]
                     odds = at[cell, _ODDS] * at[own_phi, _ODDS]
                     s, dies, rise = _chance(eta, odds, cells[cell].power)
                 onward = work[j + 1, 0, _FROM_HERE]
@@ -160,6 +171,7 @@ def _spread(plan: np.ndarray, cell: int, slope: float, jacobian: np.ndarray, out
 @leaf
 def _forward(
     plan: np.ndarray,
+    states: int | None,
     row: Any,
     before: float,
     b: np.ndarray,
@@ -171,8 +183,9 @@ def _forward(
 ) -> None:
     """The gradient. `there` times _FROM_HERE is the expected count of animals in a state."""
     settings = table(plan, SETTINGS_AT, SETTINGS)[0]
-    J, T, K, h = settings.periods, settings.occasions, settings.states, row.history
-    history, bounds = table(plan, HISTORIES_AT, HISTORY)[h], table(plan, BOUNDS_AT, INT)
+    history, bounds = table(plan, HISTORIES_AT, HISTORY)[row.history], table(plan, BOUNDS_AT, INT)
+    J, T, h = settings.periods, settings.occasions, history.pattern
+    K = 1 if states is None else states
     seen, moves = table(plan, SEEN_AT, INT), table(plan, MOVES_AT, INT)
     trials, survival = table(plan, TRIALS_AT, INT), table(plan, SURVIVAL_AT, INT)
     in_p = in_phi = 0.0
@@ -224,44 +237,62 @@ def _forward(
 
 
 @leaf
-def _fates(plan: np.ndarray, row: Any, b: Any, work: np.ndarray, entry: Any, exit: Any) -> None:
-    """Given a history of one state: the weight of entry in each period, and the chance that an
-    animal which is there in it is gone by the next."""
-    history = table(plan, HISTORIES_AT, HISTORY)[row.history]
-    for j in range(entry.size):
-        entry[j] = b[row.entry + j] * work[j, 0, _FROM_HERE] if j <= history.first else 0.0
-        exit[j] = 1.0 if j >= history.stop else 0.0
-        if history.last <= j < history.stop:
-            stays = work[j, 0, _SURVIVES] * work[j, 0, _ONWARD] / work[j, 0, _AFTER]
-            exit[j] = vm.at_least(1 - stays, 0.0)
+def _fates(plan: np.ndarray, row: Any, b: Any, work: np.ndarray, values: Any, at: int) -> None:
+    """For a history of one state, write two numbers for each period from values[at] on.
+
+    First come the weights of entry in each, then the chances that an animal which is there in it
+    is gone by the next.
+    """
+    history, J = table(plan, HISTORIES_AT, HISTORY)[row.history], work.shape[0]
+    for j in range(history.first + 1):
+        values[at + j] = b[row.entry + j] * work[j, 0, _FROM_HERE]
+    for j in range(max(history.last, 0), history.stop):
+        stays = work[j, 0, _SURVIVES] * work[j, 0, _ONWARD] / work[j, 0, _AFTER]
+        values[at + J + j] = vm.at_least(1 - stays, 0.0)
+    values[at + J + history.stop] = 1.0
 
 
-@cached_on_disk
-def entry(sizes: Any, vector: Any, words: Any, asked: Any, out: Any, slopes: Any) -> None:
-    """Under FATES each row gives its log probability, then the two results of `_fates`."""
-    mode, theta, plan, state, values, jacobian = as_arrays(sizes, vector, words, asked, out, slopes)
-    if not are_finite(theta):
-        return
-    settings, rows = table(plan, SETTINGS_AT, SETTINGS)[0], table(state, 0, ROW)
-    J, K, cells = settings.periods, settings.states, table(plan, CELLS_AT, CELL).size
-    at, b = np.empty((cells, 6)), np.empty(theta.size)
-    work, there = np.empty((J, K, 6)), np.empty((J + 1, K))
-    residual = np.empty((settings.occasions, K))
-    for i in range(theta.size):
-        b[i] = vm.exp(theta[i])
-    for i in range(values.size):
-        values[i] = 0.0
-    _fill_cells(plan, theta, at)
-    for r in range(rows.size):
-        row = rows[r]
-        log_probability, before = _backward(plan, row, b, at, work, residual)
-        if mode == FATES:
-            own = shaped(values, (rows.size, 2 * J + 1))[r]
-            own[0] = log_probability
-            _fates(plan, row, b, work, own[1 : J + 1], own[J + 1 :])
-            continue
-        values[row.output] += row.count * log_probability
-        if jacobian.shape[0]:
-            _forward(plan, row, before, b, at, work, residual, there, jacobian)
-    for cell in range(cells if jacobian.shape[0] else 0):
-        _spread(plan, cell, at[cell, _PULL], jacobian, 0)
+def entry_for(has_states: int) -> Callable:
+    """The kernel for one state or for several.
+
+    Under FATES each row gives its log probability, and then the results of `_fates`.
+    """
+
+    @cached_on_disk
+    def entry(sizes: Any, vector: Any, words: Any, asked: Any, out: Any, slopes: Any) -> None:
+        mode, theta, plan, state, values, jacobian = as_arrays(
+            sizes, vector, words, asked, out, slopes
+        )
+        if not are_finite(theta):
+            return
+        settings, rows = table(plan, SETTINGS_AT, SETTINGS)[0], table(state, 0, ROW)
+        J, K, cells = settings.periods, settings.states, table(plan, CELLS_AT, CELL).size
+        at, b = np.empty((cells, 6)), np.empty(theta.size)
+        work, there = np.empty((J, K, 6)), np.empty((J + 1, K))
+        residual = np.empty((settings.occasions, K))
+        for i in range(theta.size):
+            b[i] = vm.exp(theta[i])
+        for i in range(values.size):
+            values[i] = 0.0
+        _fill_cells(plan, theta, at)
+        for r in range(rows.size):
+            row = rows[r]
+            if has_states:
+                log_probability, before = _backward(plan, K, row, b, at, work, residual)
+            else:
+                log_probability, before = _backward(plan, None, row, b, at, work, residual)
+            if mode == FATES:
+                values[r * (2 * J + 1)] = log_probability
+                _fates(plan, row, b, work, values, r * (2 * J + 1) + 1)
+                continue
+            values[row.output] += row.count * log_probability
+            if jacobian.shape[0] == 0:
+                continue
+            if has_states:
+                _forward(plan, K, row, before, b, at, work, residual, there, jacobian)
+            else:
+                _forward(plan, None, row, before, b, at, work, residual, there, jacobian)
+        for cell in range(cells if jacobian.shape[0] else 0):
+            _spread(plan, cell, at[cell, _PULL], jacobian, 0)
+
+    return entry

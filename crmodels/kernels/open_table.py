@@ -56,9 +56,18 @@ class OpenTable:
         cells["start"], cells["stop"] = design.indptr[:-1], design.indptr[1:]
         cells["power"], items["column"], items["value"] = self.power, design.indices, design.data
         bounds = np.searchsorted(self.periods, np.arange(J + 1))
-        indices = (self.seen, self.trials, self.survival, self.moves)
-        wide = [x.astype(np.int64) for x in indices]
-        return compiled.pack([settings, cells, items, bounds, self.histories, *wide])
+        # Histories that differ only in their own cells are neighbours, and share a pattern.
+        indices = [self.seen, self.trials, self.survival, self.moves]
+        is_new, histories = np.arange(len(self.seen)) == 0, self.histories.copy()
+        for index in (x.reshape(len(is_new), -1) for x in indices if x.size):
+            is_new[1:] |= (index[1:] != index[:-1]).any(axis=1)
+        histories["pattern"] = np.cumsum(is_new) - 1
+        patterns = [(x[is_new] if x.size else x).astype(np.int64) for x in indices]
+        return compiled.pack([settings, cells, items, bounds, histories, *patterns])
+
+    @property
+    def variant(self) -> str:
+        return f"open:{int(self.trials.shape[2] > 1)}"
 
     @cached_property
     def plan_in_graph(self) -> TensorVariable:
@@ -85,13 +94,13 @@ class Query:
 
     def __call__(self, theta: TensorVariable) -> TensorVariable:
         """Each output's log probability."""
-        return run("open", kernel.LOG_PROBABILITY, self.reference, theta, *self._inputs)
+        return run(self.table.variant, kernel.LOG_PROBABILITY, self.reference, theta, *self._inputs)
 
     def fates(self, thetas: np.ndarray) -> Fates:
-        J = self.table.seen.shape[1]
+        table, J = self.table, self.table.seen.shape[1]
         found = np.full((len(thetas), len(self.rows), 2 * J + 1), np.nan)
         for theta, own in zip(thetas, found, strict=True):
-            compiled.call("open", kernel.FATES, theta, self.table.plan, self._packed, own.ravel())
+            compiled.call(table.variant, kernel.FATES, theta, table.plan, self._packed, own.ravel())
         return Fates(found[..., 0], found[..., 1 : J + 1], found[..., J + 1 :])
 
     def reference(self, theta: TensorVariable, state: object = None) -> TensorVariable:

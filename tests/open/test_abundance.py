@@ -1,5 +1,6 @@
 """N, N_alive and recruits against exact posteriors, under every formulation."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -110,7 +111,7 @@ def test_recursive_bayes():
     pool = cr.sample(model, 5000, cores=1, random_seed=1, progressbar=False)
     posterior = cr.pprb(pool, model, random_seed=1).posterior
     # Resampled draws repeat those of the pool, which ArviZ's ESS cannot see.
-    assert_exact(posterior, size=posterior.attrs["pprb_ess"], least_ess=1000)
+    assert_exact(posterior, size=min(json.loads(posterior.attrs["pprb_ess"]).values()))
 
 
 @pytest.mark.parametrize("method", ["marginal", pytest.param("augmented", marks=pytest.mark.slow)])

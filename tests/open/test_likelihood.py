@@ -24,9 +24,7 @@ def previous(y):
 
 @cache
 def multistate():
-    data = cr.Captures.from_histories(
-        every_history(4, 3), states="a b c".split(), times=[0, 1, 3, 3.5]
-    )
+    data = cr.Captures.from_histories(every_history(4, 3), states=list("abc"), times=[0, 1, 3, 3.5])
     model = cr.cjs(data, "~ state + transient", "~ state + B + Time", transition="~ 0 + move + age")
     moves = np.array([[0, -1, -2], [0.5, 0, -0.3], [-1.5, 0.2, 0]])
     values = {
@@ -226,11 +224,11 @@ def test_the_kernel_and_its_gradient_match_the_reference():
 def test_the_kernel_is_finite_at_extremes(size):
     rng = np.random.default_rng(4)
     for query in queries():
-        width = query.table.design.shape[1]
+        table, width = query.table, query.table.design.shape[1]
         for _ in range(20):
             theta = np.r_[rng.normal(0, size, width), -np.abs(rng.normal(0, size, 6))]
             values = np.full(query.size, np.nan)
-            slopes = compiled.call("open", 0, theta, query.table.plan, query._packed, values, True)
+            slopes = compiled.call(table.variant, 0, theta, table.plan, query._packed, values, True)
             assert np.isfinite(values).all() and np.isfinite(slopes).all()
 
 

@@ -81,7 +81,8 @@ class Entry:
         if overdispersed and is_saturated:
             raise ModelError(
                 f"{self.rate.formula.fixed} gives every interval its own rate, which leaves no "
-                "variation for family='dcm' to describe. Use family='poisson', or a simpler formula."
+                "variation for family='dcm' to describe. Use family='poisson', or a simpler "
+                "formula."
             )
 
     def kind_of(self, units: pd.DataFrame) -> np.ndarray:
