@@ -17,6 +17,7 @@ import numpy as np
 
 from crmodels.kernels import vector_math as vm
 from crmodels.kernels.compiled import (
+    FLOAT,
     INT,
     are_finite,
     as_arrays,
@@ -27,7 +28,7 @@ from crmodels.kernels.compiled import (
     table,
 )
 
-LOG_PROBABILITY, FATES = range(2)
+LOG_PROBABILITY, FATES, LIVES = range(3)
 SETTINGS_AT, CELLS_AT, ITEMS_AT, BOUNDS_AT, HISTORIES_AT = range(5)
 SEEN_AT, TRIALS_AT, SURVIVAL_AT, MOVES_AT = range(5, 9)
 
@@ -252,10 +253,37 @@ def _fates(plan: np.ndarray, row: Any, b: Any, work: np.ndarray, values: Any, at
     values[at + J + history.stop] = 1.0
 
 
+@leaf
+def _live(
+    plan: np.ndarray, row: Any, before: float, b: Any, work: Any, uniform: Any, values: Any
+) -> None:
+    """Draw the first and last periods of a row's animals, which were seen, by inversion.
+
+    `values` counts them, as (output, first or last, period). `uniform` has two numbers an animal.
+    """
+    history, J = table(plan, HISTORIES_AT, HISTORY)[row.history], work.shape[0]
+    for animal in range(int(row.count)):
+        j, left = history.first, uniform[2 * animal] * before
+        while j > 0:
+            left -= b[row.entry + j] * work[j, 0, _FROM_HERE]
+            if left < 0:
+                break
+            j -= 1
+        values[2 * row.output * J + j] += 1
+        j, stays = history.last, 1.0
+        while j < history.stop:
+            stays *= work[j, 0, _SURVIVES] * work[j, 0, _ONWARD] / work[j, 0, _AFTER]
+            if stays <= uniform[2 * animal + 1]:
+                break
+            j += 1
+        values[(2 * row.output + 1) * J + j] += 1
+
+
 def entry_for(has_states: int) -> Callable:
     """The kernel for one state or for several.
 
-    Under FATES each row gives its log probability, and then the results of `_fates`.
+    Under FATES each row gives its log probability, and then the results of `_fates`. Under LIVES
+    the rows are followed by the uniform numbers for `_live`.
     """
 
     @cached_on_disk
@@ -275,12 +303,17 @@ def entry_for(has_states: int) -> Callable:
         for i in range(values.size):
             values[i] = 0.0
         _fill_cells(plan, theta, at)
+        used = 0
         for r in range(rows.size):
             row = rows[r]
             if has_states:
                 log_probability, before = _backward(plan, K, row, b, at, work, residual)
             else:
                 log_probability, before = _backward(plan, None, row, b, at, work, residual)
+            if mode == LIVES:
+                _live(plan, row, before, b, work, table(state, 1, FLOAT)[used:], values)
+                used += 2 * int(row.count)
+                continue
             if mode == FATES:
                 values[r * (2 * J + 1)] = log_probability
                 _fates(plan, row, b, work, values, r * (2 * J + 1) + 1)

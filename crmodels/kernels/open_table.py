@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -72,6 +72,19 @@ class OpenTable:
     @cached_property
     def plan_in_graph(self) -> TensorVariable:
         return as_data(self.plan)
+
+    def lives(self, rows: np.ndarray, thetas: np.ndarray, outputs: int, rng: Any) -> np.ndarray:
+        """For each of `thetas`, draw when the animals of `rows` entered, and were last alive.
+
+        Returns their counts, with shape (draws, outputs, 2, J).
+        """
+        size = 2 * int(rows["count"].sum())
+        packed = compiled.pack([rows, np.zeros(size)])
+        found = np.full((len(thetas), outputs, 2, self.seen.shape[1]), np.nan)
+        for theta, own in zip(thetas, found, strict=True):
+            rng.random(out=packed[len(packed) - size :].view(np.float64))
+            compiled.call(self.variant, kernel.LIVES, theta, self.plan, packed, own.ravel())
+        return found
 
 
 class Fates(NamedTuple):

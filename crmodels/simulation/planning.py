@@ -6,11 +6,12 @@ from typing import Any, cast
 
 import pymc as pm
 
-from crmodels.builders import from_observation
+from crmodels.builders import cjs, from_observation
 from crmodels.builders.registry import BUILDERS
 from crmodels.captures.stand_in import empty, stand_in
 from crmodels.errors import ModelError
 from crmodels.observation import Observation
+from crmodels.simulation.releases import released
 from crmodels.specification import specification_of
 
 _DESIGN = ("strata", "sampled", "occasion_table", "detector_type", "usage", "units", "crs")
@@ -33,6 +34,7 @@ def plan(
     occasions: Any,
     detectors: Any = None,
     individuals: Any = None,
+    releases: Any = None,
     **options: Any,
 ) -> Plan:
     """Describe a study that has not been done, for `simulate` and `simulation_study`.
@@ -47,10 +49,14 @@ def plan(
     individuals : DataFrame or dict, optional
         Example values of the animals' covariates, such as ``{"sex": ["f", "m"]}``. They give the
         categories, and the centre and spread for a term like ``scale(mass)``.
+    releases : int, or one a period
+        For `cjs`, the animals newly marked in each stratum. One number serves for every period
+        but the last. They take the states, and the rows of `individuals`, in turn.
     **options
-        The rest of the design (`strata`, `sampled`, `occasion_table`, `detector_type`, `usage`,
-        `units`, `crs`), and the builder's keywords. A spatial plan needs a `mask`, which may also
-        be a function of the design, such as ``lambda design: Mask.around(design, 100, 20)``.
+        The rest of the design (`strata`, `sampled`, `occasion_table`, `periods`, `times`, `states`,
+        `detector_type`, `usage`, `units`, `crs`), and the builder's keywords. A spatial plan needs
+        a `mask`, which may also be a function of the design, such as
+        ``lambda design: Mask.around(design, 100, 20)``.
 
     Examples
     --------
@@ -66,7 +72,20 @@ def plan(
     design = {name: options.pop(name) for name in _DESIGN if name in options}
     if detectors is not None:
         design = {"detector_type": "proximity", **design, "detectors": detectors}
-    data = stand_in(empty(occasions, **design), individuals)
+    data = empty(occasions, **design)
+    timing = {name: options.pop(name) for name in ("periods", "times") if name in options}
+    data, states = data.replace(**timing) if timing else data, options.pop("states", None)
+    is_cjs = getattr(builder, "func", builder) is cjs
+    if is_cjs and releases is None:
+        raise ModelError(
+            "A plan for cjs needs releases: the number of animals newly marked in each period."
+        )
+    if releases is None and states is not None:
+        raise ModelError("states apply only to a plan for crmodels.cjs, with releases.")
+    if releases is None:
+        data = stand_in(data, individuals)
+    else:
+        data = released(data, releases, states, individuals)
     if callable(options.get("mask")):
         options["mask"] = options["mask"](data)
     if isinstance(builder, type) and issubclass(builder, Observation):
@@ -75,6 +94,8 @@ def plan(
         shared = {name: options.pop(name) for name in own if name in options}
         return Plan(from_observation(make(data, **options), **shared))
     model = cast(Callable[..., pm.Model], builder)(data, **options)
+    if releases is not None and specification_of(model).yields:
+        raise ModelError("releases apply only to crmodels.cjs. Here, give 'N' to simulate.")
     if specification_of(model).observation.geography is not None and options.get("mask") is None:
         raise ModelError(
             "A spatial plan needs a mask, as there are no captures to choose one from. Pass "

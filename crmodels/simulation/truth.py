@@ -203,7 +203,7 @@ class Truth:
             ranges = ((x, *bounds.get(name, REAL)) for name, x in named.items())
             if not all(((low <= x) & (x <= high)).all() for x, low, high in ranges):
                 continue
-            if not self.specification.observation.allows(values):
+            if self.from_prior and not self.specification.observation.allows(values):
                 continue
             sizes = self._draw_sizes(values, named, rng)
             if sizes is not None and (self.sizes is not None or sizes.sum() <= M):

@@ -27,9 +27,14 @@ from crmodels.observation.open import parameters
 from crmodels.observation.open.histories import Exposure
 from crmodels.observation.open.predictor import Predictor, kinds_of
 from crmodels.priors import POSITIVE, Default, Priors, Theta, derived
+from crmodels.variables import fixed_value
 
 FORMS = ("entry", "recruitment", "growth")
 PERIOD = "period"
+BELOW_SURVIVAL = (
+    "growth is below phi, which would take fewer than no recruits. Give values or priors that keep "
+    "it above, or use recruitment=, which cannot be negative."
+)
 
 
 class Entry:
@@ -105,7 +110,10 @@ class Entry:
                 "entry_noise", shape, shape, dims=PERIOD, default_transform=scaled
             )
         if self.form == "growth":
-            pm.Potential("growth_in_range", pt.switch(self.allows(theta | own), 0.0, -np.inf))
+            allowed = self.allows(theta | own)
+            if (is_allowed := fixed_value(allowed)) is not None and not is_allowed:
+                raise ModelError(BELOW_SURVIVAL)
+            pm.Potential("growth_in_range", pt.switch(allowed, 0.0, -np.inf))
         if len(self.kinds) == 1:
             derived("entry_probs", pt.exp(self.log_shares(theta | own)[0]), PERIOD)
         return own

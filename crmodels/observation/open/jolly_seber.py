@@ -25,7 +25,7 @@ from crmodels.kernels.data import as_data
 from crmodels.kernels.open_table import Query
 from crmodels.observation.base import Effects, Rates, Sampled, Simulated
 from crmodels.observation.open import realised, terms
-from crmodels.observation.open.entry import PERIOD, Entry
+from crmodels.observation.open.entry import BELOW_SURVIVAL, PERIOD, Entry
 from crmodels.observation.open.life import Start
 from crmodels.observation.open.model import OpenModel, OpenOptions
 from crmodels.observation.replicates import as_observed, choose
@@ -189,10 +189,7 @@ class JollySeber(OpenModel):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Animals' captures, and their first and last periods."""
         if not self.allows(values):
-            raise ModelError(
-                "In one draw growth is below survival, which would take fewer than no recruits. "
-                "Give priors that keep it above, or use recruitment=, which cannot be negative."
-            )
+            raise ModelError(f"In one draw {BELOW_SURVIVAL}")
         vector, units = self.vector_at(values), self.units(stratum, stratum, codes)
         shares = np.exp(vector[self.table.design.shape[1] :]).reshape(-1, len(self.data.times))
         period = choose(shares[self.entry.kind_of(units)], rng)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 COUNTS = ("N_alive", "recruits")
 _AT_ONCE = 1_000_000  # draws x rows x periods
 _MOST_COUNTED = 1e15
+_FEW = 5  # animals of one history, up to which it is quicker to draw them one by one
 
 
 class Entered(NamedTuple):
@@ -28,6 +29,14 @@ class Entered(NamedTuple):
     stratum: np.ndarray
     component: np.ndarray
     period: np.ndarray
+
+
+class Batches(NamedTuple):
+    """Seen animals of one group and one stratum."""
+
+    case: np.ndarray
+    stratum: np.ndarray
+    count: np.ndarray
 
 
 def named(alive: np.ndarray, entered: np.ndarray) -> dict[str, np.ndarray]:
@@ -48,37 +57,62 @@ def draw(
 
     The animals in `known` keep the entries that were sampled for them.
     """
-    data, (draws, S), J = model.data, unseen.shape, len(model.data.times)
-    # A batch is the seen of one group and stratum, or the unseen of a stratum. It has a row for
-    # each of its components.
+    data, S = model.data, unseen.shape[1]
+    (vectors,) = at_draws(values, lambda theta: [model.vector(theta)])
     animals, batch = distinct(np.column_stack([data.stratum_index, model.group]))
-    case = np.r_[model.group[animals], model.table_case[model.G :]]
-    sizes, stratum = model.sizes[case], np.r_[data.stratum_index[animals], np.arange(S)]
-    starts, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(case)), sizes)
-    component = (model.starts[case] - starts)[owner] + np.arange(len(owner))
-    query, is_in = (
-        Query(model.table, model.rows[component]),
-        stratum[owner] == np.arange(S)[:, None],
-    )
+    seen = Batches(model.group[animals], data.stratum_index[animals], np.bincount(batch))
+    is_few = (model.sizes[seen.case] == 1) & (seen.count <= _FEW) & (known is None)
 
     # Beyond what an integer holds, chance plays no part: fewer animals stand for them all.
     weight = np.maximum(unseen / _MOST_COUNTED, 1)
-    counts = np.bincount(batch)
-    (vectors,) = at_draws(values, lambda theta: [model.vector(theta)])
+    rest = Batches(*(x[~is_few] for x in seen))
+    found = _in_batches(model, values, vectors, rest, np.round(unseen / weight), known, batch, rng)
+    found *= weight[..., None]
+    if is_few.any():
+        rows = model.rows[model.starts[seen.case[is_few]]]
+        rows["output"], rows["count"] = seen.stratum[is_few], seen.count[is_few]
+        entered, last = np.moveaxis(model.table.lives(rows, vectors, S, rng), 2, 0)
+        found += np.cumsum(entered - last, axis=-1) + last, entered
+    alive, entrants = found if unseen.dtype.kind == "f" else found.astype(np.int64)
+    return alive, entrants
+
+
+def _in_batches(
+    model: "OpenModel",
+    values: Values,
+    vectors: np.ndarray,
+    seen: Batches,
+    unseen: np.ndarray,
+    known: Entered | None,
+    batch: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """`draw` for these batches and each stratum's unseen. `batch` is that of each seen animal."""
+    (draws, S), J, n = unseen.shape, len(model.data.times), model.data.n
+    case, stratum = np.r_[seen.case, model.table_case[model.G :]], np.r_[seen.stratum, :S]
+    # A batch has a row for each of its components.
+    sizes = model.sizes[case]
+    starts, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(case)), sizes)
+    shift = model.starts[case] - starts
+    component = shift[owner] + np.arange(len(owner))
+    query = Query(model.table, model.rows[component])
+    is_in = stratum[owner] == np.arange(S)[:, None]
     log_weights = over_draws(values, lambda theta: [model.log_weights(theta)])
-    found = np.zeros((2, draws, S, J))
-    step = max(1, _AT_ONCE // (len(owner) * J))
+
+    found, step = (
+        np.zeros((2, draws, S, J)),
+        max(1, _AT_ONCE // max(len(owner) * J, len(model.owner))),
+    )
     for chunk in (slice(i, i + step) for i in range(0, draws, step)):
-        fates, own = query.fates(vectors[chunk]), np.round(unseen[chunk] / weight[chunk])
-        waiting = np.column_stack([np.tile(counts, (len(own), 1)), own]).astype(np.int64)
+        fates, counts = query.fates(vectors[chunk]), np.tile(seen.count, (len(unseen[chunk]), 1))
+        waiting = np.column_stack([counts, unseen[chunk]]).astype(np.int64)
         entered = np.zeros(fates.entry.shape, dtype=np.int64)
         if known is not None:
             real, g, sampled, period = (x[chunk] for x in known)
-            slot = np.column_stack([np.tile(batch, (len(g), 1)), len(counts) + g[:, data.n :]])
             at = np.nonzero(real)
-            row = sampled[at] + (starts - model.starts[case])[slot[at]]
-            np.add.at(entered, (at[0], row, period[at]), 1)
-            np.subtract.at(waiting, (at[0], slot[at]), 1)
+            own = np.column_stack([np.tile(batch, (len(g), 1)), len(seen.case) + g[:, n:]])[at]
+            np.add.at(entered, (at[0], sampled[at] - shift[own], period[at]), 1)
+            np.subtract.at(waiting, (at[0], own), 1)
         log_joint = fates.log_probability
         if (sizes > 1).any():
             some = {name: x[chunk] for name, x in values.items()}
@@ -86,9 +120,7 @@ def draw(
         entered += _enter(_share(waiting, log_joint, starts, sizes, rng), fates, rng)
         for total, rows in zip(found, (_alive(entered, fates, rng), entered), strict=True):
             total[chunk] = is_in @ rows.astype(float)
-    found *= weight[..., None]
-    alive, entrants = found if unseen.dtype.kind == "f" else found.astype(np.int64)
-    return alive, entrants
+    return found
 
 
 def _share(
