@@ -13,6 +13,7 @@ nav:
       - models.md
       - strata.md
       - spatial.md
+      - open.md
       - priors.md
       - recursive-bayes.md
       - pymc.md

@@ -1,4 +1,4 @@
-"""The tables behind the tests of an open population's assumptions (Burnham et al. 1987).
+"""The tables behind the tests of an open population's assumptions.
 
 Under the time-dependent Cormack-Jolly-Seber model an animal's future does not depend on its past,
 so the rows of each table share one distribution over its columns.

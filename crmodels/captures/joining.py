@@ -99,11 +99,12 @@ def _check_joinable(data: Study) -> None:
 def times_of(labels: Texts, given: Any) -> tuple[Floats, list[str]]:
     """Each session's time. A label is one only if it is a year, or one of a run of numbers."""
     if given is None:
-        if all(map(YEAR.fullmatch, labels)):
-            return labels.astype(float), []
-        is_whole = all(re.fullmatch(r"\d{1,4}", label) for label in labels)
-        if is_whole and (np.diff(np.sort(labels.astype(int))) == 1).all():
-            return labels.astype(float) - labels.astype(float).min(), [EVEN]
+        plain = np.array([re.sub(r"[.,]0$", "", x) for x in labels], dtype=object)
+        if all(map(YEAR.fullmatch, plain)) and len(set(plain)) == len(plain):
+            return plain.astype(float), []
+        is_whole = all(re.fullmatch(r"\d{1,4}", label) for label in plain)
+        if is_whole and (np.diff(np.sort(plain.astype(int))) == 1).all():
+            return plain.astype(float) - plain.astype(float).min(), [EVEN]
         example = {label: i for i, label in enumerate(labels[:12])}
         raise DataError(
             f"The labels {listed(labels)} do not say when the periods were. Give the time of each, "

@@ -31,7 +31,7 @@ class _Result(NamedTuple):
 def component_tests(data: Captures, *, by_period: bool = False) -> pd.DataFrame:
     """Test the histories against the model in which survival and capture vary only with time.
 
-    These are the four components of Burnham et al. (1987) and Pradel (1993) that U-CARE reports.
+    These are the four components that U-CARE and R2ucare report for data without states.
     They need no fit. Each stratum has its own tables; states are pooled, and so are the occasions
     of a period. The longest waits are pooled until every expected count is 2, and a table that
     stays sparse gets Fisher's exact test.

@@ -19,6 +19,7 @@ def log_likelihood(idata: Any, model: pm.Model | None = None) -> compat.Result:
     every `method`. Its recorded covariates are taken as given, so models that use different
     covariates can be compared. Compare only fits to the same data. Data on the seen cannot choose
     between models that differ only in the unseen (Link 2003): equal scores do not mean equal N.
+    Under `cjs`, an animal that had no chance of recapture says nothing, and is left out.
 
     Parameters
     ----------
@@ -51,6 +52,7 @@ def log_likelihood(idata: Any, model: pm.Model | None = None) -> compat.Result:
     labels = specification.animal_labels()
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], "animal": labels}
     captures = xr.DataArray(pointwise.reshape(*shape, -1), coords, tuple(coords))
+    captures = captures.isel(animal=specification.observation.is_informative)
     groups = compat.groups(idata)
     groups["log_likelihood"] = groups.get("log_likelihood", xr.Dataset()).assign(captures=captures)
     return compat.make_result(groups, idata.attrs)

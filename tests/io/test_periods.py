@@ -56,6 +56,8 @@ def test_a_column_named_state_is_no_state_unless_asked(read):
         ("A0B 2;\n0CA 1;", {"states": ["A", "B"]}, "line 2: .*unknown state 'C'"),
         ("id,occasion,s\na,1,N\nb,1,S\na,2,", {"state": "s"}, "line 4: 's' is blank"),
         ("id,occasion,s\na,1,N\na,1,S", {"state": "s", "merge_repeats": True}, "same occasion"),
+        ("id,occasion,s\na,1,N\na,2,N.\nb,1,S", {"state": "s"}, "typed in one way"),
+        ("id,year,occasion\n", {"period": "year"}, "no rows"),
         ("101 1;", {"times": [0, 2, 1]}, r"times\[2\]` is 1"),
         ("101 1;", {"times": [0, 1]}, "one for each of 3 periods"),
         ("101 1;", {"periods": [1, 2, 1]}, "returns to '1'"),
@@ -100,6 +102,19 @@ def test_choosing_animals_keeps_their_whole_histories(read):
     assert data.histories().tolist() == [ROBUST[0], ROBUST[2]]
     with pytest.warns(CRWarning, match="'m' has no capture in period 2"):
         assert read(TRIPS, period="year", stratum="sex").n_by_stratum.tolist() == [2, 1]
+
+
+def test_years_that_a_spreadsheet_wrote_with_a_point(read):
+    assert read("id,year\na,2016.0\na,2019.0", period="year").times.tolist() == [2016, 2019]
+
+
+def test_a_capthists_own_intervals_give_the_times():
+    path = STORED / "intervals.RData"
+    sessions = read_captures(path, name="sessions", period="session")
+    joined = read_captures(path, name="joined", period="session")
+    for data in sessions, joined:
+        assert (data.periods.tolist(), data.times.tolist()) == ([0, 0, 1, 1], [0, 0.25])
+        assert data.histories().tolist() == [[1, 0, 0, 1], [0, 1, 0, 0]]
 
 
 def test_leaving_a_period_out_lengthens_the_interval(read):

@@ -68,7 +68,7 @@ def _is_numbered_on(table: Table, period: str) -> bool:
     options = table.reading.options
     occasion = table.find(options.occasion) if options.occasion else table.column("occasion")
     is_dated = options.date or (options.occasion_length and not options.occasion)
-    if occasion is None or is_dated or dates.is_date(table.text(occasion)[0]):
+    if occasion is None or is_dated or not len(table) or dates.is_date(table.text(occasion)[0]):
         return False
     if vocabulary.key(occasion) == "day" and table.find("month") and not options.occasion:
         return False

@@ -8,7 +8,7 @@ from crmodels.captures.extras import state_names
 from crmodels.captures.values import Ints, listed, natural_key, text_of
 from crmodels.errors import DataError
 from crmodels.io.options import Options, as_list
-from crmodels.io.parsing import cells
+from crmodels.io.parsing import cells, vocabulary
 from crmodels.io.parsing.table import Table
 
 MOST = 100
@@ -65,10 +65,10 @@ def of_rows(table: Table) -> Ints | None:
     index, words = table.distinct(column)
     if options.states is None:
         stated = sorted(words[~cells.is_missing(words)])
-        if len(set(map(str.casefold, stated))) < len(stated) or not 1 < len(stated) <= MOST:
+        if len(set(map(vocabulary.key, stated))) < len(stated) or not 1 < len(stated) <= MOST:
             raise DataError(
-                f"{table.name}: {column!r} holds {listed(stated, 20)}. States must be from 2 to "
-                f"{MOST} in number, and each typed in one way. Mend them, or list them in `states`."
+                f"{table.name}: {column!r} holds {listed(stated, 20) or 'nothing'}. States must be "
+                f"2 to {MOST} in number, each typed in one way. Mend them, or list them in `states`."
             )
         options.states = {word: word for word in sorted(stated, key=natural_key)}
     known = codes(options)
