@@ -26,6 +26,7 @@ from tests.open.field import open_study
 
 M, PERIODS = 400, 30
 SIZES = (10_000, 100_000)
+JAGS_DRAWS = {"jolly_seber": 8000, "cjs": 100_000}
 
 
 def simulated(n: int) -> cr.Captures:
@@ -90,14 +91,14 @@ def by_jags(case: str) -> dict[str, Any]:
     if case == "cjs":
         data = {"y": y, "alive": alive, "first": first + 1, "n": len(y), "J": J}
         later = ~known & (np.arange(J) > first[:, None])
-        starts, monitor, length = {"alive": np.where(later, 0, np.nan)}, ["phi", "p"], 100_000
+        starts, monitor = {"alive": np.where(later, 0, np.nan)}, ["phi", "p"]
     else:
         unseen = np.zeros((M - len(y), J))
         data = {"y": np.vstack([y, unseen]), "alive": np.vstack([alive, unseen + np.nan])}
         data |= {"M": M, "J": J}
         start = np.vstack([np.where(known, np.nan, 0), unseen + (np.arange(J) == J - 1)])
-        starts, monitor, length = {"alive": start, "real": np.arange(M) < len(y)}, ["N"], 8000
-    draws, seconds, _ = jags.run(case, data, starts, monitor, 1000, length)
+        starts, monitor = {"alive": start, "real": np.arange(M) < len(y)}, ["N"]
+    draws, seconds, _ = jags.run(case, data, starts, monitor, 500, JAGS_DRAWS[case])
     return {"seconds": seconds, "estimates": {k: summarised(x[None]) for k, x in draws.items()}}
 
 

@@ -299,6 +299,11 @@ class Observation(ABC):
         """
         return self.integrate(theta).log_detect[as_data(self.data.stratum_index[animals])]
 
+    @property
+    def is_informative(self) -> np.ndarray:
+        """For each seen animal, whether its likelihood depends on the parameters at all."""
+        return np.ones(self.data.n, dtype=bool)
+
     def observed(self) -> np.ndarray:
         """The value of the variable `captures`: detections by animal and occasion, or by animal."""
         return replicates.counts_of(self.data, replicates.is_by_occasion(self.data))

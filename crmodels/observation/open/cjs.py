@@ -66,6 +66,10 @@ class CormackJollySeber(OpenModel):
     def __str__(self) -> str:
         return f"Cormack-Jolly-Seber: {super().__str__()}"
 
+    @property
+    def is_informative(self) -> np.ndarray:
+        return self.histories.exposure.trials.any(axis=1)[self.starts[self.group]]
+
     def _matrices(self, tables: list[pd.DataFrame]) -> tuple[sparse.csr_array, np.ndarray] | None:
         exposure = self.histories.exposure
         if predictor := self.predictors.get("transition"):
