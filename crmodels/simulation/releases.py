@@ -25,7 +25,7 @@ def released(design: Captures, releases: Any, states: Any, individuals: Any) -> 
         )
     examples = pd.DataFrame(individuals)
     kinds, rng = max(len(examples), 1), np.random.default_rng(0)
-    histories, strata, turns = [], [], []
+    histories, strata = [], []
     for s, sampled in enumerate(design.sampled):
         for j in np.flatnonzero(counts):
             # A stratum that is not visited in a period releases nothing in it.
@@ -35,9 +35,8 @@ def released(design: Captures, releases: Any, states: Any, individuals: Any) -> 
                 caught[0], caught[:, first] = later, True
                 histories.append(caught)
                 strata += [s] * counts[j]
-                turns += range(len(turns), len(turns) + counts[j])
     animal, occasion = np.nonzero(np.vstack(histories))
-    turn = np.array(turns)
+    turn = np.arange(len(strata))
     return Captures.from_records(
         animal,
         occasion,

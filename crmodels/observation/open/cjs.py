@@ -68,7 +68,7 @@ class CormackJollySeber(OpenModel):
 
     @property
     def is_informative(self) -> np.ndarray:
-        return self.histories.exposure.trials.any(axis=1)[self.starts[self.group]]
+        return self.histories.exposure.trials[self.starts[self.group]].sum(axis=1) > 0
 
     def _matrices(self, tables: list[pd.DataFrame]) -> tuple[sparse.csr_array, np.ndarray] | None:
         exposure = self.histories.exposure

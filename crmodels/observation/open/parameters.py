@@ -74,9 +74,9 @@ def create(predictor: Predictor, priors: Priors, scale: Scale, is_ordered: bool 
     if is_named(predictor):
         is_rate = name in _ON_LOG_SCALE
         if priors.choose(name, linear.name) == name:
-            start = inverse_link(name, np.array(scale.start))
+            value = inverse_link(name, np.array(scale.start))
             return {
-                name: priors.variable(name, scale.constant, POSITIVE if is_rate else UNIT, start)
+                name: priors.variable(name, scale.constant, POSITIVE if is_rate else UNIT, value)
             }
         level = linear.create(priors, scale.centre, scale.sd, scale.start)[0]
         return {name: derived(name, pt.exp(level) if is_rate else pt.sigmoid(level))}

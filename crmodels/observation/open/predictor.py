@@ -20,11 +20,11 @@ _MOST_LEARNED = 200_000  # rows
 class Places(NamedTuple):
     """Where a parameter is wanted: at the `needed` entries of an array whose first axis is `units`.
 
-    `index` has for each axis its table's rows, in a shape that broadcasts to that of `needed`.
+    `rows` has for each axis its table's rows, in a shape that broadcasts to that of `needed`.
     """
 
     units: pd.DataFrame
-    index: Mapping[str, np.ndarray]
+    rows: Mapping[str, np.ndarray]
     needed: np.ndarray
 
     def flat(self, values: np.ndarray) -> np.ndarray:
@@ -120,7 +120,7 @@ class Predictor:
         """Each table's rows count equally often, so ``scale(x)`` means what it does there."""
         own = [table[[x for x in table if x in self.lifelong]].dropna() for table in tables]
         for axis, table in self.axes.items():
-            rows = np.flatnonzero(np.bincount(places.flat(places.index[axis])))
+            rows = np.flatnonzero(np.bincount(places.flat(places.rows[axis])))
             row = "occasion" if self.name == "p" else "the interval after period"
             check_complete(table.iloc[rows], list(table), rows + 1, row)
             own.append(table.iloc[rows])
@@ -144,7 +144,7 @@ class Predictor:
 
     def _keys(self, places: Places, without: list[str]) -> list[np.ndarray]:
         keys = [kinds_of(places.units[[x for x in self.lifelong if x not in without]])[places.unit]]
-        return keys + [places.flat(kind[places.index[axis]]) for axis, kind in self._kinds.items()]
+        return keys + [places.flat(kind[places.rows[axis]]) for axis, kind in self._kinds.items()]
 
     def _distinct(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         return distinct(np.column_stack(self._keys(places, self.measured if self._own else [])))
@@ -153,7 +153,7 @@ class Predictor:
         unit = places.unit[entries]
         columns = {name: places.units[name].array[unit] for name in self.lifelong}
         for axis, table in self.axes.items():
-            rows = places.flat(places.index[axis])[entries]
+            rows = places.flat(places.rows[axis])[entries]
             columns |= {name: table[name].array[rows] for name in table}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(entries)))
 

@@ -36,7 +36,7 @@ class Batches(NamedTuple):
 
     case: np.ndarray
     stratum: np.ndarray
-    count: np.ndarray
+    animals: np.ndarray
 
 
 def named(alive: np.ndarray, entered: np.ndarray) -> dict[str, np.ndarray]:
@@ -61,7 +61,7 @@ def draw(
     (vectors,) = at_draws(values, lambda theta: [model.vector(theta)])
     animals, batch = distinct(np.column_stack([data.stratum_index, model.group]))
     seen = Batches(model.group[animals], data.stratum_index[animals], np.bincount(batch))
-    is_few = (model.sizes[seen.case] == 1) & (seen.count <= _FEW) & (known is None)
+    is_few = (model.sizes[seen.case] == 1) & (seen.animals <= _FEW) & (known is None)
 
     # Beyond what an integer holds, chance plays no part: fewer animals stand for them all.
     weight = np.maximum(unseen / _MOST_COUNTED, 1)
@@ -70,7 +70,7 @@ def draw(
     found *= weight[..., None]
     if is_few.any():
         rows = model.rows[model.starts[seen.case[is_few]]]
-        rows["output"], rows["count"] = seen.stratum[is_few], seen.count[is_few]
+        rows["output"], rows["count"] = seen.stratum[is_few], seen.animals[is_few]
         entered, last = np.moveaxis(model.table.lives(rows, vectors, S, rng), 2, 0)
         found += np.cumsum(entered - last, axis=-1) + last, entered
     alive, entrants = found if unseen.dtype.kind == "f" else found.astype(np.int64)
@@ -104,7 +104,7 @@ def _in_batches(
         max(1, _AT_ONCE // max(len(owner) * J, len(model.owner))),
     )
     for chunk in (slice(i, i + step) for i in range(0, draws, step)):
-        fates, counts = query.fates(vectors[chunk]), np.tile(seen.count, (len(unseen[chunk]), 1))
+        fates, counts = query.fates(vectors[chunk]), np.tile(seen.animals, (len(unseen[chunk]), 1))
         waiting = np.column_stack([counts, unseen[chunk]]).astype(np.int64)
         entered = np.zeros(fates.entry.shape, dtype=np.int64)
         if known is not None:
