@@ -168,8 +168,8 @@ def _expected_counts(fit: Fit, values: Mapping, log_detect: np.ndarray) -> dict[
     sizes = np.maximum(fit.data.n_by_stratum, 1) * np.exp(-log_detect)
     counts = {"N_stratum": sizes, "N": sizes.sum(axis=1), "p_detect_stratum": np.exp(log_detect)}
     counts["p_detect"] = fit.data.n / counts["N"]
-    period_shares = getattr(fit.specification.observation, "period_shares", lambda values: {})
-    for name, shares in period_shares(values).items():
+    period_shares = getattr(fit.specification.observation, "period_shares", None)
+    for name, shares in period_shares(values).items() if period_shares else ():
         counts[f"{name}_stratum"] = sizes[:, :, None] * shares
         counts[name] = counts[f"{name}_stratum"].sum(axis=1)
     if "pi" in fit.posterior:

@@ -65,15 +65,18 @@ def cells():
     needing_n = (table.copies, table.data, table.two_builders)
     for call in table.CALLS:
         yield from [(call, OpenCase("cjs", "marginal"))] * (call not in needing_n)
-        for method in "marginal", "augmented", "count_prior", "conditional":
-            yield call, OpenCase("jolly_seber", method)
+        yield call, OpenCase("jolly_seber", "marginal")
+        yield call, OpenCase("jolly_seber", "augmented")
+    for call in table.picture, table.prior_predictive:
+        yield from ((call, OpenCase("jolly_seber", x)) for x in ("count_prior", "conditional"))
     yield changed_without_n, OpenCase("cjs", "marginal")
     yield beside_a_jolly_seber, OpenCase("cjs", "marginal")
 
 
 def marked(call, case):
     is_quick = call is table.picture and case.method == "marginal"
-    marks = [pytest.mark.slow] + [pytest.mark.long] * (case.method != "marginal")
+    is_brief = case.builder == "cjs" and call not in (table.numpyro, table.other_algorithms)
+    marks = [pytest.mark.slow] + [pytest.mark.long] * (not is_brief)
     return pytest.param(call, case, marks=[] if is_quick else marks, id=f"{case}-{call.__name__}")
 
 

@@ -66,9 +66,10 @@ def of_rows(table: Table) -> Ints | None:
     if options.states is None:
         stated = sorted(words[~cells.is_missing(words)])
         if len(set(map(vocabulary.key, stated))) < len(stated) or not 1 < len(stated) <= MOST:
+            found = listed(stated, 20) or "nothing"
             raise DataError(
-                f"{table.name}: {column!r} holds {listed(stated, 20) or 'nothing'}. States must be "
-                f"2 to {MOST} in number, each typed in one way. Mend them, or list them in `states`."
+                f"{table.name}: {column!r} holds {found}. States must be 2 to {MOST} in "
+                "number, each typed in one way. Mend them, or list them in `states`."
             )
         options.states = {word: word for word in sorted(stated, key=natural_key)}
     known = codes(options)

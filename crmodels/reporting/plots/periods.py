@@ -99,7 +99,7 @@ def rates(
     if parameter == "growth":
         ax.axhline(1, color=GREY, linewidth=0.8)
     ax.set_ylim(0, 1.02 if parameter not in ("entry", "recruitment", "growth") else None)
-    return _labelled(ax, data, times, TITLES.get(parameter, plain(parameter)), is_marked.any())
+    return _labelled(ax, data, times, TITLES.get(parameter, plain(parameter)), is_marked)
 
 
 def abundance_by_period(
@@ -139,7 +139,7 @@ def abundance_by_period(
             f"This fit has no {name}. Fit crmodels.jolly_seber, and finish stage one with pprb."
         )
     holder = StoredCall.of(idata) if model is None else finished_fit(idata, model)
-    data, marked = holder and holder.data, marked_rows(posterior.attrs)
+    data, marked = None if holder is None else holder.data, marked_rows(posterior.attrs)
     numbers, limits = posterior["period"].to_numpy(), quantiles(posterior[name], prob)
     is_marked = np.array([f"{name}[{j}]" in marked for j in numbers])
     times, shown = numbers if data is None else data.times, slice(int(recruits), None)
@@ -155,9 +155,9 @@ def abundance_by_period(
     # The priors can stretch a hollow interval so far that the others would not be seen.
     known = limits[2, shown][~is_marked[shown]]
     top = min(limits[2, shown].max(), 3 * known.max() if known.size else np.inf)
-    ax.set_ylim(0, 1.05 * max(top, ax.lines[-1].get_ydata().max(), 1))
+    ax.set_ylim(0, 1.05 * max(top, np.max(np.asarray(ax.lines[-1].get_ydata())), 1))
     title = "Recruits since the period before" if recruits else "Animals alive"
-    return _labelled(ax, data, times, title, is_marked[shown].any())
+    return _labelled(ax, data, times, title, is_marked[shown])
 
 
 def _intervals(
@@ -169,8 +169,8 @@ def _intervals(
     ax.plot(x[is_marked], median[is_marked], marker, color=colour, markerfacecolor="white")
 
 
-def _labelled(ax: Axes, data: Captures | None, times: Any, title: str, has_marks: bool) -> Axes:
-    if has_marks:
+def _labelled(ax: Axes, data: Captures | None, times: Any, title: str, is_marked: Any) -> Axes:
+    if is_marked.any():
         ax.plot([], [], "o", color=GREY, markerfacecolor="white", label="not identified")
     margin = 0.4 * np.diff(times).min()
     ax.set(xlim=(times[0] - margin, times[-1] + margin), ylabel=title)
