@@ -117,9 +117,9 @@ class Target:
         y, slots = pt.dvector(), [variable.type() for variable in self._data]
         coordinates = [pt.dvector(), pt.tensor(shape=(None,) * (1 + self.is_whitened))]
         coordinates += [pt.dvector(), pt.dvector()]
-        x, log_jacobian = _to_model(y, *coordinates)
         # PyTensor would infer the length in an order that differs between runs, and miss its cache.
-        x = pt.specify_shape(x, self.size)
+        sized = [pt.specify_shape(own, (self.size,) * own.ndim) for own in (y, *coordinates)]
+        x, log_jacobian = _to_model(*sized)
         replaced = {self._x: x, **dict(zip(self._data, slots, strict=True))}
         logp, *rest = graph_replace(self._graphs, replaced, strict=False)
         logp = logp + log_jacobian
