@@ -66,9 +66,11 @@ def cells():
     for call in table.CALLS:
         yield from [(call, OpenCase("cjs", "marginal"))] * (call not in needing_n)
         yield call, OpenCase("jolly_seber", "marginal")
+    for call in table.log_likelihood, table.posterior_predictive:
         yield call, OpenCase("jolly_seber", "augmented")
     for call in table.picture, table.prior_predictive:
-        yield from ((call, OpenCase("jolly_seber", x)) for x in ("count_prior", "conditional"))
+        for method in "augmented", "count_prior", "conditional":
+            yield call, OpenCase("jolly_seber", method)
     yield changed_without_n, OpenCase("cjs", "marginal")
     yield beside_a_jolly_seber, OpenCase("cjs", "marginal")
 
