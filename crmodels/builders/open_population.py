@@ -145,7 +145,8 @@ def jolly_seber(
     recruitment, growth : str, optional
         In place of `entry`, a formula for the log of recruits per animal, f, or of the rate of
         growth phi + f, per unit of time (Pradel 1996). They describe expected numbers, from which
-        losses are not taken. The prior on growth is cut off below phi.
+        losses are not taken. The prior on growth is cut off below phi, so where some
+        intervals have few recruits, `recruitment` samples better.
     family : {"poisson", "dcm"}
         "dcm" multiplies each period's expected entrants by gamma noise of shape `dispersion`. The
         default `entry` is then ``"~ 1"``.
