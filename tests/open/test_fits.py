@@ -52,6 +52,7 @@ def test_dipper_abundance():
     assert_like_jags("js_dirichlet", jolly_seber_draws(cr.sample(model, 2000, **RUN).posterior))
 
 
+@pytest.mark.long
 def test_dipper_abundance_under_uniform_chances_of_entry():
     """Those make the shares of all M animals, entered or not, a broken stick."""
     model = cr.jolly_seber(open_study("dipper"), method="augmented", N_prior="uniform", M=400)
