@@ -70,7 +70,8 @@ def test_the_default_prior_on_entry_leaves_N_where_it_is_as_M_grows():
         cr.sample(cr.jolly_seber(data, N_prior="uniform", M=M), **RUN).posterior["N"].median()
         for M in (3000, 100_000)
     ]
-    assert medians[0] == pytest.approx(medians[1], rel=0.01) and medians[0] < 2000
+    low, high = map(float, medians)
+    assert low == pytest.approx(high, rel=0.01) and low < 2000
 
 
 @pytest.mark.parametrize("builder", [cr.cjs, cr.jolly_seber])
