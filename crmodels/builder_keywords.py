@@ -31,7 +31,9 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         ),
         "covariates": Keyword(
             "families",
-            "An individual covariate's distribution, as mass=normal; or lognormal, categorical.",
+            "An individual covariate's distribution, as mass=normal, lognormal or categorical; "
+            "'mass=normal ~ stratum + length'; or 'mass=fluctuating normal' if it changes between "
+            "occasions.",
             "covariate_model",
         ),
         "method": Keyword(
@@ -42,9 +44,13 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "explicit_N": Keyword("switch", "With semi_complete, sample N in place of summing it out."),
         "pseudo_prior": Keyword("pilot", "With ordered, a saved pilot fit."),
         "nodes": Keyword("whole", "Gauss-Hermite nodes."),
-        "points": Keyword("whole", "Monte Carlo points, in place of quadrature."),
+        "points": Keyword(
+            "whole",
+            "Monte Carlo points for a normal effect or measured covariates, in place of "
+            "quadrature.",
+        ),
     },
-    "Capture probability (closed, stratified)": {
+    "Capture probability (closed, stratified, cjs, jolly_seber)": {
         "p": Keyword("formula", "Formula, such as '~ time + b'."),
         "heterogeneity": Keyword("word", "logit_normal, beta or mixture."),
         "classes": Keyword("whole", "Classes of a mixture."),
@@ -52,9 +58,20 @@ GROUPS: dict[str, dict[str, Keyword]] = {
     },
     "Abundance (stratified)": {
         "abundance": Keyword("formula", "Formula, such as '~ thin + (1|block)'."),
-        "family": Keyword("word", "poisson or dcm; also for the sessions of scr."),
+        "family": Keyword(
+            "word", "poisson or dcm; also for the sessions of scr, and for jolly_seber."
+        ),
         "area": Keyword("word", "Column of the strata that holds their areas."),
         "psi": Keyword("word", "With augmented: tied (the default) or free."),
+    },
+    "Open populations (cjs, jolly_seber)": {
+        "phi": Keyword("formula", "Formula for survival, such as '~ sex + (1|time)'."),
+        "transition": Keyword("formula", "With states, formula for moves; by default '~ move'."),
+        "emigration": Keyword("word", "With the robust design: random or markov."),
+        "mixture_in": Keyword("word", "What a mixture's classes differ in: p, phi or both."),
+        "entry": Keyword("formula", "Formula for entrants (POPAN); by default '~ time'."),
+        "recruitment": Keyword("formula", "Formula for recruits per animal, in place of entry."),
+        "growth": Keyword("formula", "Formula for the rate of growth, in place of entry."),
     },
     "Spatial models (scr)": {
         "detection": Keyword(

@@ -10,7 +10,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import collect_default_updates, compile, reseed_rngs
 from pytensor.compile.mode import Mode
-from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from crmodels.abundance.regression import Regression
@@ -22,7 +21,7 @@ from crmodels.ranges import usual_bounds
 from crmodels.simulation.replicates import share_out
 from crmodels.simulation.values import as_counts, as_parameter, as_probabilities
 from crmodels.specification import TOTAL_PARAMETERS, Specification, added_to, specification_of
-from crmodels.variables import fixed_value
+from crmodels.variables import fixed_value, substituted
 
 ABUNDANCE = ("N", "N_stratum", "density")
 _TRIES = 10_000
@@ -149,7 +148,7 @@ class Truth:
         # The copies keep a given variable from being an output as it is.
         outputs = [x.copy() for x in (*self._theta.values(), *named.values())]
         constants = {x: x.type.filter_variable(pt.constant(v)) for x, v in pins.items()}
-        outputs = graph_replace(outputs, constants, strict=False)
+        outputs = substituted(outputs, constants)
         self._rngs = list(collect_default_updates(outputs))
         self._draw = compile([], outputs, random_seed=0, mode=Mode("py", "fast_compile"))
 
@@ -204,6 +203,8 @@ class Truth:
             ranges = ((x, *bounds.get(name, REAL)) for name, x in named.items())
             if not all(((low <= x) & (x <= high)).all() for x, low, high in ranges):
                 continue
+            if self.from_prior and not self.specification.observation.allows(values):
+                continue
             sizes = self._draw_sizes(values, named, rng)
             if sizes is not None and (self.sizes is not None or sizes.sum() <= M):
                 return State(values, sizes, self._truth(values, named, sizes))
@@ -255,7 +256,7 @@ class Truth:
 
 
 def is_random_effect(name: str) -> bool:
-    return name == "stratum_noise" or name.endswith("_effect_standardised")
+    return name in ("stratum_noise", "entry_noise") or name.endswith("_effect_standardised")
 
 
 def _population_keys(specification: Specification) -> set[str]:
@@ -265,4 +266,4 @@ def _population_keys(specification: Specification) -> set[str]:
         keys |= {f"{g}_{end}" for g in population.formula.groups for end in ("sd", "effect")}
         if (population.sizes == 1).all():
             keys.add(population.coefficient_name)
-    return keys
+    return keys - set(specification.detection)
