@@ -39,7 +39,7 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "method": Keyword(
             "word",
             "marginal (the default), semi_complete, augmented, ordered, count_prior, or "
-            "conditional (recursive Bayes, both stages).",
+            "conditional or conditional_effects (recursive Bayes, both stages).",
         ),
         "explicit_N": Keyword("switch", "With semi_complete, sample N in place of summing it out."),
         "pseudo_prior": Keyword("pilot", "With ordered, a saved pilot fit."),

@@ -69,8 +69,9 @@ def closed(
         Use this many fixed Monte Carlo points, up to a million, in place of quadrature: for the
         measured covariates, which beyond three get 4,096 unasked. A normal effect takes them
         instead, unless the measurements are over three or change between occasions.
-    method : {"marginal", "semi_complete", "augmented", "ordered", "count_prior", "conditional"}
-        Which unknowns the sampler sees. The posterior is the same.
+    method : str
+        "marginal", "semi_complete", "augmented", "ordered", "count_prior", "conditional" or
+        "conditional_effects": which unknowns the sampler sees. The posterior is the same.
     N_prior : {"jeffreys", "uniform", "poisson"} or crmodels.abundance.NPrior
     M : int, optional
         An upper bound on N. The three methods with a super-population need it.

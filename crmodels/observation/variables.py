@@ -196,15 +196,8 @@ class Variables:
                 found[covariate.name] = below < np.searchsorted(known, values + near, "right")
         return found
 
-    def draw_codes(self, values: Mapping[str, Any], stratum: Any, rng: Any) -> np.ndarray:
-        """The covariates of simulated animals, given their strata or only their number."""
-        if np.ndim(stratum) == 0:
-            if self.joint.stratum_terms:
-                raise ModelError(
-                    "This model cannot simulate covariates whose distribution differs by stratum. "
-                    f"Leave {self.joint.stratum_terms[0]!r} out of covariates."
-                )
-            stratum = np.zeros(stratum, dtype=np.int64)
+    def draw_codes(self, values: Mapping[str, Any], stratum: np.ndarray, rng: Any) -> np.ndarray:
+        """The covariates of simulated animals, given their strata."""
         return self.joint.draw(values, stratum, rng)
 
 

@@ -69,8 +69,6 @@ class Joint:
         for covariate in self.measured:
             covariate.fit_pilot(self.seen)
         self.changes = any(x.change for x in self.covariates)
-        terms = [term for x in self.covariates for term in (*x.mean.terms, *x.spread.terms)]
-        self.stratum_terms = sorted({x.name for x in terms if x.source == "stratum"})
 
     def _column(self, name: str, statement: Statement | None) -> pd.Series:
         """A value for each animal, or for each animal and sampled occasion, indexed by id."""

@@ -143,7 +143,7 @@ class CormackJollySeber(OpenModel):
         data, numbers = self.data, state_numbers(self.data)[animal]
         occasion, stratum = (numbers > 0).argmax(axis=1), data.stratum_index[animal]
         state = numbers[np.arange(len(animal)), occasion].astype(np.int64) - 1
-        codes = self.variables.draw_codes(values, len(animal), rng)
+        codes = self.variables.draw_codes(values, np.zeros_like(animal), rng)
         gammas = [values[name] for name in self._gammas]
         away = np.array([gammas[0], gammas[-1]]) if gammas else None
         start = Start(stratum, data.periods[occasion], occasion, state)
@@ -174,7 +174,7 @@ class CormackJollySeber(OpenModel):
             state=None if data.states is None else numbers[at] - 1,
         )
         animals = {"stratum": study.stratum_index, "seen": np.ones(len(animal), dtype=bool)}
-        animals |= {name: np.asarray(x) for name, x in self.variables.decode(codes).items()}
+        animals |= {name: np.asarray(x) for name, x in self.variables.joint.decode(codes).items()}
         return Simulated(study, animals | {"last_period": last + 1})
 
     def draw_observed(self, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:

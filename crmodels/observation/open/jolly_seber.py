@@ -24,6 +24,7 @@ from crmodels.formulas import stratum_columns
 from crmodels.kernels.data import as_data
 from crmodels.kernels.open_table import Query
 from crmodels.observation.base import Effects, Rates, Sampled, Simulated
+from crmodels.observation.covariates.layout import ProductGrid
 from crmodels.observation.open import realised, terms
 from crmodels.observation.open.entry import BELOW_SURVIVAL, PERIOD, Entry
 from crmodels.observation.open.life import Start
@@ -56,6 +57,12 @@ class JollySeber(OpenModel):
         variables = Variables(data, listed, options.covariates, options.classes, options.refined)
         measured = {x for x, family in variables.families.items() if family != "categorical"}
         super().__init__(data, options, formulas, variables, variables.codes, measured)
+        if not isinstance(self.layout, ProductGrid):
+            raise ModelError(
+                "jolly_seber integrates over individual covariates on a grid, which has no room "
+                f"for {', '.join(variables.families)}. Use at most two measurements, or cut one "
+                "into categories."
+            )
         self.coords[PERIOD] = list(range(1, len(data.times) + 1))
 
         strata = stratum_columns(data.strata)
@@ -66,7 +73,7 @@ class JollySeber(OpenModel):
         units = self.histories.exposure.units
         repeated = [x for x in names if not any(x in table for table in tables)]
         tables.append(self.units(np.zeros(0), np.arange(len(strata)), None)[repeated])
-        is_own = {c.name: ~self.is_node[:, j] for j, c in enumerate(variables.covariates)}
+        is_own = {c.name: ~self.layout.is_node[:, j] for j, c in enumerate(variables.covariates)}
         self.tabulate(tables, {name: is_own[name] for name in measured})
         self.entry = Entry(data, self.predictors, units, tables, options.family == "dcm")
         self._kind = self.entry.kind_of(units)
@@ -201,7 +208,7 @@ class JollySeber(OpenModel):
         self, values: Mapping[str, Any], sizes: np.ndarray, rng: np.random.Generator
     ) -> Simulated:
         stratum = np.repeat(np.arange(len(sizes)), sizes)
-        codes = self.variables.draw_codes(values, len(stratum), rng)
+        codes = self.variables.draw_codes(values, stratum, rng)
         caught, first, last = self._live(values, stratum, codes, rng)
         animal, occasion = np.nonzero(caught)
         records = animal, occasion, np.full_like(animal, -1), np.ones_like(animal)

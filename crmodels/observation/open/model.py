@@ -127,7 +127,7 @@ class OpenModel(OpenChecks, ComponentModel):
     def with_class(self, units: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:
         if self.options.classes == 1:
             return units
-        return units.assign(**{CLASS: np.asarray(self.variables.decode(codes)[CLASS])})
+        return units.assign(**{CLASS: np.asarray(self.variables.joint.decode(codes)[CLASS])})
 
     def tabulate(
         self,
