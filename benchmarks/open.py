@@ -50,7 +50,8 @@ def builder(case: str) -> Any:
     if kind == "geese":
         return lambda: cr.cjs(data, "~ state", "~ state")
     if kind == "jolly_seber":
-        return lambda: cr.jolly_seber(data, N_prior="uniform", M=M)
+        flat = {"entry_probs": pm.Dirichlet.dist(np.ones(len(data.times)))}
+        return lambda: cr.jolly_seber(data, N_prior="uniform", M=M, priors=flat)
     uniform = dict.fromkeys(["phi_coef", "p_coef"], pm.Logistic.dist(0, 1))
     return lambda: cr.cjs(data, "~ 0 + time", "~ 0 + time", priors=uniform)
 
@@ -132,7 +133,7 @@ def geese() -> None:
 def growth() -> None:
     header("phi ~ mass", "animals", "least ESS", "CPU s", "x time", "MB")
     for kind in "cjs", "jolly_seber":
-        runs = [ours(f"{kind}:{n}", warm=n == SIZES[0]) for n in SIZES]
+        runs = [ours(f"{kind}:{n}", 250, warm=n == SIZES[0]) for n in SIZES]
         for n, own in zip(SIZES, runs, strict=True):
             least = min(x[2] for x in own["estimates"].values())
             row(kind, f"{n:,}", least, own["cpu"], own["cpu"] / runs[0]["cpu"], own["megabytes"])

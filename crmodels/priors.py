@@ -226,11 +226,12 @@ class Priors:
                     f"The model fixes {name} at {in_words(value)}. They must sum to one."
                 )
 
-    def simplex(self, name: str, dim: str, start: np.ndarray) -> TensorVariable:
+    def simplex(
+        self, name: str, dim: str, start: np.ndarray, default: Default | None = None
+    ) -> TensorVariable:
         """Create probabilities over `dim` that sum to one, flat by default."""
-        variable = self.variable(
-            name, Default("Dirichlet", a=np.ones(len(start))), UNIT, start, dim
-        )
+        default = default or Default("Dirichlet", a=np.ones(len(start)))
+        variable = self.variable(name, default, UNIT, start, dim)
         if name in self and not np.isclose(value_of(variable).sum(), 1):
             raise ModelError(
                 f"priors[{name!r}] must give {len(start)} probabilities that sum to one, such as "

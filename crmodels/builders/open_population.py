@@ -152,7 +152,10 @@ def jolly_seber(
         default `entry` is then ``"~ 1"``.
     heterogeneity, classes, mixture_in
         As in `cjs`, with `class_probs` the shares of the superpopulation.
-    covariates, method, N_prior, M, priors, explicit_N, pseudo_prior, name
+    covariates : dict, optional
+        "normal", "lognormal" or "categorical" for each individual covariate, of which at most two
+        can be measurements. They are independent, and alike in all strata.
+    method, N_prior, M, priors, explicit_N, pseudo_prior, name
         As in `closed`. The methods that sample animals record each one's `entry_period`.
 
     Returns

@@ -12,6 +12,7 @@ from crmodels.captures import Captures
 from crmodels.captures.cohorts import cohorts, excess
 from crmodels.draws import each_draw, spread_over
 from crmodels.findings import Finding
+from crmodels.observation import Observation
 from crmodels.specification import Fit, Specification
 
 CRITICAL_Z = 2.75
@@ -21,8 +22,9 @@ _MOST_ANIMALS = 2_000_000
 
 
 def is_open(specification: Specification) -> bool:
+    """Whether it has rates by period. A user's model of survival need not."""
     observation = specification.observation
-    return "periods" in observation.reads and not observation.assumes_closure
+    return "periods" in observation.reads and type(observation).rates is not Observation.rates
 
 
 def scores(data: Captures) -> np.ndarray:

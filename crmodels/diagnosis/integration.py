@@ -53,6 +53,25 @@ def quadrature(fit: Fit) -> Iterator[Finding]:
             "Raise nodes or points, or leave them out. If you set neither, the model reaches "
             "extreme heterogeneity or covariate values: make their priors more informative.",
         )
+    elif population.is_stratified:
+        yield from _by_stratum(fit, found[0][:, 1:], found[2][:, 1:])
+
+
+def _by_stratum(fit: Fit, in_p_detect: np.ndarray, log_detect: np.ndarray) -> Iterator[Finding]:
+    """A stratum with few animals adds little to p*, and its covariates can stray off the grid."""
+    n = fit.data.n_by_stratum.clip(min=1)
+    spread = np.sqrt(log_detect.var(axis=0) + (-np.expm1(log_detect)).mean(axis=0) / n) + 1e-9
+    bias = np.abs(in_p_detect).mean(axis=0)
+    if not (bias / spread).max() <= MOST_SHIFT:
+        worst = int(np.argmax(bias / spread))
+        yield Finding(
+            "quadrature",
+            True,
+            f"The integral over animals' effects is inaccurate in stratum "
+            f"{fit.data.strata.index[worst]}, where log p* is out by {bias[worst]:.2g} on average.",
+            "Raise nodes or points, or leave them out. If it has few animals, let its covariates "
+            "share the others' distribution, or make their priors more informative.",
+        )
 
 
 def _monte_carlo(

@@ -22,6 +22,8 @@ NARROW = 0.2
 """A direction is narrow if one posterior SD of it moves no linear predictor by this much."""
 LEAST_SHARE = 0.2
 """A narrow direction is pinned if the data supply less than this share of its precision."""
+HELD, MOST_SHARE = 0.4, 0.75
+"""Looser limits on both, within which a direction is reported only if the data disagree."""
 _STEP = 0.02  # in the linear predictor
 _DRAWS = 24
 
@@ -42,9 +44,14 @@ def pinned_directions(fit: Fit) -> Iterator[Finding]:
         if (slopes := _score_and_information(fit, name, directions)) is None:
             continue
         shares, axes = np.linalg.eigh(sds[:, None] * slopes[1] * sds)
-        if (pinned := shares < LEAST_SHARE).any():
-            moves = sds[:, None] * axes[:, pinned]
-            yield _finding(linear, directions @ moves, slopes[0] @ moves, shares[pinned])
+        moves = sds[:, None] * axes
+        is_pinned = (shares < LEAST_SHARE) & (np.linalg.norm(moves, axis=0) < NARROW)
+        found = [
+            _finding(linear, directions @ moves[:, own], slopes[0] @ moves[:, own], shares[own])
+            for own in (is_pinned, shares < MOST_SHARE)
+            if own.any()
+        ]
+        yield from [x for x in found if x.serious][:1] or found[: int(is_pinned.any())]
 
 
 def _narrow(linear: Coefficients, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +62,7 @@ def _narrow(linear: Coefficients, draws: np.ndarray) -> tuple[np.ndarray, np.nda
     directions = linear.span.to_columns[own, own] @ axes.T
     moves = linear.design[linear.typical, own] @ directions
     reach = np.abs(moves - linear.first * moves.mean(axis=0)).max(axis=0)
-    narrow = (sizes * reach < NARROW) & (sizes * reach > 1e-12)
+    narrow = (sizes * reach < HELD) & (sizes * reach > 1e-12)
     return directions[:, narrow] / reach[narrow], (sizes * reach)[narrow]
 
 

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import special
 
 import crmodels as cr
 from crmodels.diagnosis.integration import quadrature
@@ -78,3 +79,18 @@ def test_too_few_points_are_flagged(points, is_flagged):
     model = cr.closed(correlated(4, rho=0), formula(4), covariates=chain(4, False), points=points)
     fit = SimpleNamespace(specification=model.crmodels, values=about([0.1] * 4, -1.2, **plain(4)))
     assert [(x.code, x.serious) for x in quadrature(fit)] == [("quadrature", True)] * is_flagged
+
+
+@pytest.mark.slow
+def test_a_slope_that_the_default_prior_holds_back_within_distant_strata_is_flagged():
+    """Simulated: two species of 20 and 80 g. This fit finds about 104 of the 160 animals."""
+    rng, species = np.random.default_rng(11), np.arange(160) % 2
+    size = rng.normal(size=160)
+    y = rng.random((160, 5)) < special.expit(-1.8 + 1.2 * size)[:, None]
+    seen, mass = y.any(axis=1), 20 * 4.0**species * np.exp(0.1 * size)
+    data = cr.Captures.from_histories(
+        y[seen], individuals={"mass": mass[seen]}, stratum=species[seen]
+    )
+    model = cr.closed(data, p="~ log(mass) + stratum", covariates={"mass": "lognormal ~ stratum"})
+    fit = cr.sample(model, 500, cores=1, random_seed=1, progressbar=False, check=False)
+    assert "prior_driven" in cr.diagnose(fit, model).serious.codes

@@ -82,3 +82,24 @@ def test_two_modes_are_found_and_a_fit_that_has_one_is_flagged():
     stuck = fitted(model, initvals=start, nuts_sampler="nutpie")
     assert "r_hat" not in cr.summary(stuck).findings.serious.codes
     assert "several_modes" in cr.summary(stuck).findings.serious.codes
+
+
+def test_a_formula_for_survival_over_a_unit_that_none_live_through_is_flagged():
+    weekly = marked_animals(0, size=200)
+    for unit, codes in (1, []), (1 / 52, ["time_unit"]):
+        model = cr.cjs(weekly.replace(times=unit * np.arange(7)), phi="~ Time")
+        assert cr.diagnose(fitted(model), model).serious.codes == codes
+
+
+def test_a_covariate_that_differs_by_stratum_is_flagged_in_a_jolly_seber():
+    rng, site = np.random.default_rng(1), np.arange(600) % 2
+    mass, entry = rng.normal(26 + 8 * site, 3).round(), rng.integers(-1, 4, (600, 1)).clip(0)
+    alive = (entry <= np.arange(4)) & (np.arange(4) < entry + rng.geometric(0.2, (600, 1)))
+    y = alive & (rng.logistic(size=alive.shape) < -0.5 + 0.25 * (mass[:, None] - 30))
+    seen = y.any(axis=1)
+    data = cr.Captures.from_histories(y[seen], individuals={"mass": mass[seen]}, stratum=site[seen])
+    model = cr.jolly_seber(data, p="~ mass", entry="~ 1", covariates={"mass": "normal"})
+    (finding,) = (
+        x for x in cr.diagnose(fitted(model, draws=300), model) if x.code == "covariate_model"
+    )
+    assert finding.serious and "Fit each stratum" in finding.remedy

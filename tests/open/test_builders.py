@@ -6,9 +6,11 @@ import pymc as pm
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import crmodels as cr
 from crmodels.kernels.graphs import value_of
+from crmodels.observation.open.shares import EntryShares, EntrySharesRV
 from tests.open.plain import as_theta, chances, every_history
 
 Y = every_history(4)
@@ -152,3 +154,17 @@ def test_plans():
     for builder, releases in (cr.cjs, None), (cr.cjs, [1, 2]), (cr.jolly_seber, 10):
         with pytest.raises(cr.ModelError, match="releases"):
             cr.checking.plan(builder, releases=releases, **design)
+
+
+def test_the_default_prior_on_entry_is_a_density_whose_first_share_is_uniform():
+    prior, rng = EntryShares.dist(np.ones(4)), np.random.default_rng(1)
+    drawn = EntrySharesRV.rng_fn(rng, np.ones(4), (20_000,))
+    assert stats.kstest(drawn[:, 0], "uniform").pvalue > 0.01
+    # Weighed by the flat density, which is 3!, over their own, the draws are flat ones.
+    weights = 6 / np.exp(value_of(pm.logp(prior, drawn)))
+    for values, mean in (
+        (weights, 1),
+        (weights * drawn[:, 0], 1 / 4),
+        (weights * drawn[:, 3], 1 / 4),
+    ):
+        assert abs(values.mean() - mean) < 4 * values.std() / np.sqrt(len(values))

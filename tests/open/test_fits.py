@@ -42,20 +42,27 @@ def test_dipper_survival_by_year():
     assert_like_jags("cjs_time", draws | {"phi6*p7": phi[..., 5] * p[..., 5]})
 
 
+AS_IN_JAGS = {
+    "N_prior": "uniform",
+    "M": 400,
+    "priors": {"entry_probs": pm.Dirichlet.dist(np.ones(7))},
+}
+
+
 def jolly_seber_draws(posterior):
     draws = {f"N{j}": posterior["N_alive"].sel(period=j) for j in range(1, 8)}
     return draws | {"superN": posterior["N"], "phi": posterior["phi"], "p": posterior["p"]}
 
 
 def test_dipper_abundance():
-    model = cr.jolly_seber(open_study("dipper"), N_prior="uniform", M=400)
+    model = cr.jolly_seber(open_study("dipper"), **AS_IN_JAGS)
     assert_like_jags("js_dirichlet", jolly_seber_draws(cr.sample(model, 2000, **RUN).posterior))
 
 
 @pytest.mark.long
 def test_dipper_abundance_under_uniform_chances_of_entry():
     """Those make the shares of all M animals, entered or not, a broken stick."""
-    model = cr.jolly_seber(open_study("dipper"), method="augmented", N_prior="uniform", M=400)
+    model = cr.jolly_seber(open_study("dipper"), method="augmented", **AS_IN_JAGS)
     with model:
         shares = model["psi"] * model["entry_probs"]
         left = 1 - pm.math.cumsum(shares)[:-1]
@@ -91,3 +98,14 @@ def test_saved_fits_and_loo(builder, tmp_path):
         first = {x: fit.posterior[x].to_numpy()[0, 0] for x in ("phi_coef", "p")}
         total = pointwise.log_likelihood["captures"].to_numpy()[0, 0].sum()
         assert total == pytest.approx(np.log(chances(model, first)[0]).sum())
+
+
+def test_the_default_prior_on_entry_lets_most_animals_be_there_from_the_start():
+    """Simulated: 30 periods of a long-lived animal."""
+    rng = np.random.default_rng(1)
+    entry = np.r_[np.zeros(109, dtype=int), rng.integers(1, 30, 41)][:, None]
+    alive = (entry <= np.arange(30)) & (np.arange(30) < entry + rng.geometric(0.03, (150, 1)))
+    y = alive & (rng.random(alive.shape) < 0.08)
+    model = cr.jolly_seber(cr.Captures.from_histories(y[y.any(axis=1)]))
+    first = cr.sample(model, 500, **RUN).posterior["N_alive"].sel(period=1)
+    assert first.quantile(0.025) < 109 < first.quantile(0.975)

@@ -80,7 +80,8 @@ def complete(
         if name not in columns:
             raise ModelError(
                 f"covariates names {name!r}, which is not an individual covariate in a detection "
-                f"formula. The formulas use: {', '.join(columns) or 'none'}."
+                f"formula. The formulas use: {', '.join(columns) or 'none'}. To have it help with "
+                f"missing values of one of those, let that one follow it: 'normal ~ {name}'."
             )
         if name in factors and statement.family != "categorical":
             raise ModelError(

@@ -26,6 +26,7 @@ from crmodels.kernels.graphs import logsumexp
 from crmodels.observation.open import parameters
 from crmodels.observation.open.histories import Exposure
 from crmodels.observation.open.predictor import Predictor, kinds_of
+from crmodels.observation.open.shares import DefaultShares
 from crmodels.priors import POSITIVE, Default, Priors, Theta, derived
 from crmodels.variables import fixed_value
 
@@ -100,7 +101,8 @@ class Entry:
         first = data.records.occasion[np.searchsorted(data.records.animal, np.arange(data.n))]
         new = np.bincount(data.periods[first], minlength=J)
         if self.is_free and priors.choose("entry_probs", "entry_coef") == "entry_probs":
-            return {"entry_probs": priors.simplex("entry_probs", PERIOD, (new + 1) / (data.n + J))}
+            start = (new + 1) / (data.n + J)
+            return {"entry_probs": priors.simplex("entry_probs", PERIOD, start, DefaultShares(J))}
         own = parameters.create(self.rate, priors, parameters.entry_scale(self.form, interval))
         if self.overdispersed:
             default = Default("LogNormal", mu=1.5, sigma=1.5)

@@ -1,7 +1,7 @@
 """What the models of open populations share: survival, capture, and the table of histories."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, cast
@@ -13,8 +13,9 @@ from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from crmodels.captures import Captures
-from crmodels.draws import Values, at_draws
+from crmodels.draws import Values, at_draws, spread_over
 from crmodels.errors import ModelError
+from crmodels.findings import Finding
 from crmodels.formulas import distinct
 from crmodels.formulas.grouped import LogLinear
 from crmodels.kernels import open as kernel
@@ -32,6 +33,12 @@ from crmodels.observation.open.terms import CLASS, axes_of, check_terms
 from crmodels.observation.replicates import is_by_occasion
 from crmodels.observation.variables import Variables
 from crmodels.priors import Priors, Theta
+
+_LEAST_PHI = 0.02
+_UNRELATED = (
+    "jolly_seber takes covariates to be independent and alike in all strata. Fit each stratum "
+    "alone, or use the covariate's departure from the mean of its stratum or group."
+)
 
 
 @dataclass(frozen=True)
@@ -213,6 +220,24 @@ class OpenModel(OpenChecks, ComponentModel):
         self, numeric: Sequence[np.ndarray], case: np.ndarray, rows: np.ndarray, real: Any, rng: Any
     ) -> dict[str, np.ndarray]:
         return {}
+
+    def findings(self, values: Values) -> Iterator[Finding]:
+        for finding in super().findings(values):
+            yield replace(finding, remedy=_UNRELATED)
+        if self.interval > 0.5 or parameters.is_named(self.predictors["phi"]):
+            return
+        # Near zero a logit is a log, which puts no curb on an interval's survival as it nears one.
+        phi = np.median(self.rates_of("phi", spread_over(values, 200), False).draws, axis=0)
+        if phi.min() < _LEAST_PHI and phi.min() ** self.interval > 2 * _LEAST_PHI:
+            yield Finding(
+                "time_unit",
+                True,
+                f"The formula for phi is for survival over one unit of times, which is "
+                f"{1 / self.interval:.3g} intervals and which few animals live through. Survival "
+                "over an interval is then pulled towards one wherever the data allow it.",
+                "Give times in a unit near the interval: with time_unit= as you read the file, or "
+                f"as data.replace(times=data.times / {self.interval:.3g}).",
+            )
 
     def rates(self, values: Values, by_period: bool = False) -> dict[str, Rates]:
         return {name: self.rates_of(name, values, by_period) for name in ("phi", "p")}
