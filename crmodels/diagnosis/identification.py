@@ -16,6 +16,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from crmodels.captures import Captures
 from crmodels.captures.values import text_of
 from crmodels.diagnosis.assumptions import is_open
 from crmodels.draws import flat
@@ -71,7 +72,13 @@ class _Space:
     the model, and tells them apart.
     """
 
-    def __init__(self, fit: Fit, variables: list[TensorVariable], moving: np.ndarray):
+    def __init__(
+        self,
+        fit: Fit,
+        variables: list[TensorVariable],
+        moving: np.ndarray,
+        log_histories: TensorVariable,
+    ):
         self.fit, self.variables = fit, variables
         draws = [flat(fit.posterior[x.name]) for x in variables]
         self.shapes = [x.shape[1:] for x in draws]
@@ -81,7 +88,7 @@ class _Space:
         _, sizes, axes = np.linalg.svd(scaled / np.sqrt(fit.size), full_matrices=False)
         # Shares that sum to one have an axis of no length.
         self.axes = (sizes[:, None] * axes * spread)[sizes > 1e-9]
-        self.histories = self._function([_log_histories(fit)])
+        self.histories = self._function([log_histories])
 
     @classmethod
     def of(cls, fit: Fit) -> "_Space | None":
@@ -91,7 +98,7 @@ class _Space:
         variables = [x for x in free if x in reached]
         if not variables or any(x.name not in fit.posterior for x in variables):
             return None
-        used = set(ancestors([_log_histories(fit)], blockers=free))
+        used = set(ancestors([log_histories := _log_histories(fit)], blockers=free))
         is_held = [
             x.name.endswith(("_effect_standardised", "_noise"))
             or x not in used
@@ -99,7 +106,7 @@ class _Space:
             or not set(free).isdisjoint(ancestors(x.owner.inputs))
             for x in variables
         ]
-        space = cls(fit, variables, ~np.array(is_held))
+        space = cls(fit, variables, ~np.array(is_held), log_histories)
         return space if len(space.axes) else None
 
     def _function(self, graphs: Sequence[TensorVariable]) -> Callable[[np.ndarray], list]:
@@ -156,11 +163,36 @@ class _Space:
 def _log_histories(fit: Fit) -> TensorVariable:
     """The log probability of each distinct history given that it is seen, weighted by its count."""
     observation = fit.specification.observation
+    if observation.counts_unseen and (filled := _with_every_first_capture(fit.data)) is not None:
+        other = observation.for_data(filled)
+        if getattr(other, "columns", None) == getattr(observation, "columns", ()):
+            observation = other
     log_history, log_detect, _ = observation.integrate(fit.specification.theta)
-    stratum = fit.data.stratum_index[np.unique(observation.group, return_index=True)[1]]
+    stratum = observation.data.stratum_index[np.unique(observation.group, return_index=True)[1]]
     if observation.counts_unseen:
         log_history = log_history - log_detect[stratum]
     return log_history * np.sqrt(observation.group_counts)
+
+
+def _with_every_first_capture(data: Captures) -> Captures | None:
+    """The study with one more animal wherever none was first caught, for that informs too."""
+    animal, occasion, _, _ = data.records
+    first = data.periods[occasion[np.searchsorted(animal, np.arange(data.n))]]
+    known = set(zip(data.stratum_index.tolist(), first.tolist(), strict=True))
+    added: dict[tuple[int, int], int] = {}
+    for stratum, t in np.argwhere(data.sampled).tolist():
+        if (key := (stratum, int(data.periods[t]))) not in known:
+            added.setdefault(key, t)
+    if not added:
+        return None
+    like = np.r_[: data.n, np.zeros(len(added), dtype=int)]
+    return data.with_records(
+        np.r_[animal, data.n : len(like)],
+        np.r_[occasion, list(added.values())],
+        stratum_index=np.r_[data.stratum_index, [stratum for stratum, _ in added]],
+        individuals=data.individuals.iloc[like].reset_index(drop=True),
+        lost=np.r_[data.lost, np.zeros(len(added), dtype=bool)],
+    )
 
 
 def _expected_counts(fit: Fit, values: Mapping, log_detect: np.ndarray) -> dict[str, np.ndarray]:

@@ -111,3 +111,10 @@ def test_the_expected_shares_are_those_of_a_large_population():
     shares = observation.period_shares({k: x[None] for k, x in values.items()})
     for name, count in observation.true_yields(animals).items():
         np.testing.assert_allclose(shares[name][0, 0], count / 200_000, atol=4 * 0.5 / 447)
+
+
+def test_a_period_without_a_first_capture_is_no_lack_of_rank():
+    rest = Y.argmax(axis=1) != 2
+    data = cr.Captures.from_histories(Y[rest], individuals={"sex": ANIMALS["sex"][rest]})
+    assert not findings(cr.jolly_seber(data, p="~ sex"))
+    assert "N" in marked(cr.jolly_seber(data, p="~ time"), "N")

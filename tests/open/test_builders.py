@@ -168,3 +168,14 @@ def test_the_default_prior_on_entry_is_a_density_whose_first_share_is_uniform():
         (weights * drawn[:, 3], 1 / 4),
     ):
         assert abs(values.mean() - mean) < 4 * values.std() / np.sqrt(len(values))
+
+
+@pytest.mark.parametrize(("later", "codes"), [(0.5, []), (0.8, ["strata_differ"])])
+def test_strata_that_share_their_entry_must_be_first_caught_alike(later, codes):
+    rng, stratum = np.random.default_rng(1), np.arange(200) % 2
+    first = rng.binomial(3, np.where(stratum, later, 0.5))[:, None]
+    y = (first == np.arange(5)) | ((first < np.arange(5)) & (rng.random((200, 5)) < 0.3))
+    data = cr.Captures.from_histories(y, stratum=stratum)
+    for entry, expected in ("~ time", codes), ("~ stratum * time", []):
+        found = cr.jolly_seber(data, entry=entry).crmodels.observation.findings({})
+        assert [x.code for x in found] == expected

@@ -4,7 +4,7 @@ The period of entry is an effect of each animal, as its stratum is in Royle et a
 effect `category` numbers the pairs of a component and a period in which the animal may enter.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy import stats
 
 from crmodels import papers
 from crmodels.captures import Captures
@@ -20,6 +21,7 @@ from crmodels.captures.periods import by_period
 from crmodels.distributions import Choice, draw_choices
 from crmodels.draws import Values, at_draws
 from crmodels.errors import ModelError
+from crmodels.findings import Finding
 from crmodels.formulas import stratum_columns
 from crmodels.kernels.data import as_data
 from crmodels.kernels.open_table import Query
@@ -235,9 +237,32 @@ class JollySeber(OpenModel):
             waiting, times = np.setdiff1d(waiting, animal[seen]), 4 * times
         return as_observed(found, data, rng)
 
+    def findings(self, values: Values) -> Iterator[Finding]:
+        yield from super().findings(values)
+        if self.data.is_stratified and self.Z == 1 and _first_captures_differ(self.data):
+            yield Finding(
+                "strata_differ",
+                True,
+                "The strata's animals were first caught at different times, and the model gives "
+                "them the same entry, survival and capture. N_alive by stratum cannot follow that.",
+                "Let entry differ, as in entry='~ stratum * time', or fit each stratum alone.",
+            )
+
     def citations(self) -> Iterable[str]:
         yield papers.SCHWARZ
         if self.entry.form != "entry":
             yield papers.PRADEL
         if self.options.classes > 1:
             yield papers.PLEDGER
+
+
+def _first_captures_differ(data: Captures) -> bool:
+    """By a test of their mean period, and by one of the whole table, at 0.001 each."""
+    first = (by_period(data) > 0).argmax(axis=1)
+    table = pd.crosstab(data.stratum_index, first)
+    if min(table.shape) < 2:
+        return False
+    by_stratum = [first[data.stratum_index == stratum] for stratum in table.index]
+    whole = stats.chi2_contingency(table)
+    is_dense = whole.expected_freq.min() > 1
+    return bool(stats.kruskal(*by_stratum).pvalue < 1e-3 or (is_dense and whole.pvalue < 1e-3))
