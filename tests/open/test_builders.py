@@ -179,3 +179,11 @@ def test_strata_that_share_their_entry_must_be_first_caught_alike(later, codes):
     for entry, expected in ("~ time", codes), ("~ stratum * time", []):
         found = cr.jolly_seber(data, entry=entry).crmodels.observation.findings({})
         assert [x.code for x in found] == expected
+
+
+@pytest.mark.parametrize(("last", "codes"), [(4, []), (11, ["uneven_intervals"])])
+def test_a_steady_entry_across_a_long_gap_is_flagged(last, codes):
+    data = cr.Captures.from_histories(["1101", "0110", "1010", "0011"], times=[1, 2, 3, last])
+    observation = cr.jolly_seber(data, entry="~ 1").crmodels.observation
+    values = {"phi": np.full(4, 0.6), "p": np.full(4, 0.5), "entry_coef": np.zeros((4, 1))}
+    assert [x.code for x in observation.findings(values)] == codes

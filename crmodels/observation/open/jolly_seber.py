@@ -19,7 +19,7 @@ from crmodels import papers
 from crmodels.captures import Captures
 from crmodels.captures.periods import by_period
 from crmodels.distributions import Choice, draw_choices
-from crmodels.draws import Values, at_draws
+from crmodels.draws import Values, at_draws, spread_over
 from crmodels.errors import ModelError
 from crmodels.findings import Finding
 from crmodels.formulas import stratum_columns
@@ -247,6 +247,19 @@ class JollySeber(OpenModel):
                 "them the same entry, survival and capture. N_alive by stratum cannot follow that.",
                 "Let entry differ, as in entry='~ stratum * time', or fit each stratum alone.",
             )
+        lengths, entry = self.entry.lengths, self.entry
+        is_steady = entry.form == "entry" and "time" not in entry.rate.formula.variables
+        if is_steady and not entry.overdispersed and lengths.max() > 2.5 * lengths.min():
+            phi = np.median(self.rates_of("phi", spread_over(values, 100), False).draws)
+            if phi ** (lengths.max() - lengths.min()) < 0.5:
+                yield Finding(
+                    "uneven_intervals",
+                    True,
+                    "This formula makes an interval's entrants proportional to its length, but in "
+                    "the longest interval most animals that arrive would die before they could be "
+                    "caught. Survival and N_alive are then too high.",
+                    "Leave entry out, so that each interval has its own, or use recruitment=.",
+                )
 
     def citations(self) -> Iterable[str]:
         yield papers.SCHWARZ

@@ -227,8 +227,10 @@ class OpenModel(OpenChecks, ComponentModel):
         if self.interval > 0.5 or parameters.is_named(self.predictors["phi"]):
             return
         # Near zero a logit is a log, which puts no curb on an interval's survival as it nears one.
-        phi = np.median(self.rates_of("phi", spread_over(values, 200), False).draws, axis=0)
-        if phi.min() < _LEAST_PHI and phi.min() ** self.interval > 2 * _LEAST_PHI:
+        phi = self.rates_of("phi", spread_over(values, 400), False).draws
+        least = np.median(phi, axis=0).min()
+        is_log = least < _LEAST_PHI and least**self.interval > 2 * _LEAST_PHI
+        if is_log or (np.median(phi) < 0.2 and (phi > 0.95).mean(axis=0).max() > 0.025):
             yield Finding(
                 "time_unit",
                 True,
