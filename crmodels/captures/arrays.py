@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import extras, values
+from crmodels.captures import clocks, extras, values
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.records import Records, settle
 from crmodels.captures.study import Parts
@@ -99,7 +99,7 @@ def with_extras(
         if times is not None:
             settled = (extras.EVEN, extras.UNEVEN, *[extras.PERIODS_SKIPPED] * (old.times is None))
             parts = parts._replace(notes=tuple(x for x in parts.notes if x not in settled))
-        elif old.times is None and extras.is_uneven(extras.years_in(periods)):
+        elif old.times is None and extras.is_uneven(clocks.of_periods(periods)):
             parts = parts._replace(notes=(*parts.notes, extras.UNEVEN))
         periods = old.periods if periods is None else periods
         times = old.times if times is None else times

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, frames, values
-from crmodels.captures.periods import with_tables
+from crmodels.captures import arrays, clocks, extras, frames, values
+from crmodels.captures.period_tables import with_tables
 from crmodels.captures.study import Study
 from crmodels.choices import DetectorType, Units
 from crmodels.errors import DataError
@@ -54,7 +54,11 @@ class Constructors(Study):
             options["state"], rows = rows.count - 1, rows._replace(count=np.ones_like(rows.count))
         data = cls._of(arrays.from_rows(rows, n, least_occasions=width, **options))
         data._check_width("histories", width, data.occasions, "occasions")
-        return cls._of(with_tables(data, period_table, interval_table))
+        when = clocks.of_columns(histories, data.periods)
+        if times is None and extras.is_uneven(when) and extras.UNEVEN not in data.notes:
+            data = cls._of(data._parts._replace(notes=(*data.notes, extras.UNEVEN)))
+        when = when if clocks.are_years(when) else clocks.of_periods(periods)
+        return cls._of(with_tables(data, period_table, interval_table, when=when))
 
     @classmethod
     def from_counts(

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import pandas as pd
 
-from crmodels.captures import arrays, display, frames, pooling, regroup, values
+from crmodels.captures import arrays, clocks, display, frames, pooling, regroup, values
 from crmodels.captures.by_period import ByPeriod
 from crmodels.captures.extras import FIELDS
 from crmodels.captures.measurements import per_animal
-from crmodels.captures.periods import with_tables
+from crmodels.captures.period_tables import with_tables
 from crmodels.captures.selection import Selection
 from crmodels.choices import Extra
 from crmodels.errors import DataError
@@ -156,7 +156,9 @@ class Captures(ByPeriod):
         timing = {"periods": periods, "times": times}
         own = {"measurements": measurements, "unidentified": unidentified}
         data = self._of(arrays.with_extras(parts, parts.records, **timing, **own))
-        return self._of(with_tables(data, period_table, interval_table))
+        return self._of(
+            with_tables(data, period_table, interval_table, when=clocks.of_periods(periods))
+        )
 
     def without(self, *extras: Extra) -> Self:
         """A copy without its "periods" and their times, "states", "measurements" or "unidentified".

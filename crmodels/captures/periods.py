@@ -5,19 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import measurements, values
+from crmodels.captures import clocks, measurements, values
 from crmodels.captures.extras import PERIODS_SKIPPED, UNEVEN, is_uneven
 from crmodels.captures.records import run_starts
-from crmodels.captures.study import Parts, Study
+from crmodels.captures.study import Study
 from crmodels.captures.values import Ints, listed
 from crmodels.errors import DataError, warn
-
-_CLOCKS = ("year", "yr", "date", "day", "days", "time", "times")
 
 
 def by_period(data: Study) -> Ints:
     """Animal x period: 0 if unseen, or else the number, from 1, of its last state there."""
-    _check_dated(data)
+    check_dated(data)
     animal, period = data.records.animal, data.periods[data.records.occasion]
     last = np.roll(run_starts(animal, period), -1)
     seen = np.zeros((data.n, len(data.times)), dtype=np.int64)
@@ -25,7 +23,8 @@ def by_period(data: Study) -> Ints:
     return seen
 
 
-def _check_dated(data: Study) -> None:
+def check_dated(data: Study) -> None:
+    """Refuse a study of totals."""
     if not data.has_occasions:
         raise DataError(
             "These data hold totals, and an open population needs the occasion of each capture. "
@@ -35,7 +34,7 @@ def _check_dated(data: Study) -> None:
 
 def check_open(data: Study) -> None:
     """Refuse a study that can say nothing about survival, and doubt times that were left out."""
-    _check_dated(data)
+    check_dated(data)
     if len(np.unique(data.periods[data.sampled.any(axis=0)])) < 2:
         raise DataError(
             "The study has one period only, and survival is measured between periods. Check "
@@ -91,70 +90,17 @@ def is_numbered_afresh(data: Study) -> bool:
 def _doubt_spacing(data: Study) -> None:
     advice = "but the periods count as one unit of time apart. Give their `times`."
     if UNEVEN in data.notes:
-        warn(f"The occasions' dates or years are unevenly spaced, {advice}")
+        warn(f"The occasions' dates, years or numbers are unevenly spaced, {advice}")
     if PERIODS_SKIPPED in data.notes:
         warn(f"Occasions between others were left out, {advice}")
     for name, column in period_table(data).items():
-        is_clock = str(name).casefold() in _CLOCKS and column.dtype.kind in "iufM"
-        if is_clock and is_uneven(column.to_numpy().astype(float)):
+        if str(name).casefold() in clocks.CLOCKS and is_uneven(clocks.of_covariate(column)):
             warn(f"{name!r} rises in uneven steps, {advice}")
 
 
 def period_table(data: Study) -> pd.DataFrame:
     """The covariates of the occasions that are the same throughout each period."""
     return measurements.split(data.occasion_table, data.periods, len(data.times))[0]
-
-
-def with_tables(data: Study, periods: Any, intervals: Any) -> Parts:
-    """The study with covariates of its periods and intervals among those of its occasions."""
-    table, count = data.occasion_table, len(data.times)
-    given = {"period": (periods, count), "interval": (intervals, count - 1)}
-    added: list[str] = []
-    for kind, (own, size) in given.items():
-        if own is not None:
-            _check_dated(data)
-            known = measurements.split(table, data.periods, count)[0]
-            own = _in_order(data, known, own, size, kind)
-            if both := [name for name in own if name in added]:
-                raise DataError(f"Periods and intervals both have {listed(both)}. Rename one.")
-            for name, column in own.reindex(data.periods).reset_index(drop=True).items():
-                table[name] = column
-            added += list(own)
-    if not added:
-        return data._parts
-    design = data._parts.design.changed(
-        data.strata, sampled=data.sampled, detectors=data.detectors, occasion_table=table
-    )
-    notes = tuple(x for x in data.notes if x != PERIODS_SKIPPED or "periods" not in data.extras)
-    return data._parts._replace(design=design, notes=notes)
-
-
-def _in_order(data: Study, known: pd.DataFrame, given: Any, size: int, kind: str) -> pd.DataFrame:
-    """A table's rows in the order of time: by a column that names the periods, if it has one."""
-    table = values.covariate_table(given, size, f"{kind}_table", f"{kind}s")
-    for name in table:
-        own = pd.Index([values.text_of(x) for x in table[name]])
-        rivals: list[Any] = [data.times] * (data._extras.times is not None)
-        rivals += [known[name]] if name in known else []
-        rivals += [np.arange(1, len(data.times) + 1)] * (name.casefold() in ("period", kind))
-        is_key = name.casefold() in ("period", "interval", "session", "primary", *_CLOCKS)
-        for rival in rivals if is_key else ():
-            wanted = [values.text_of(x) for x in rival][:size]
-            if own.is_unique and set(own) == set(wanted):
-                table = table.iloc[own.get_indexer(wanted)].reset_index(drop=True)
-                return (
-                    table.drop(columns=name) if name in ("period", kind, "time", *known) else table
-                )
-        if is_key and (name in known or name.casefold() in ("period", kind)):
-            raise DataError(
-                f"In `{kind}_table`, {name!r} holds {listed(own)}, but must hold each of "
-                f"{listed(rivals[-1][:size])} once."
-                + " An interval goes by the period that starts it."
-                * (kind == "interval")
-            )
-        if is_key and table[name].dtype.kind in "iufM" and not table[name].is_monotonic_increasing:
-            raise DataError(f"In `{kind}_table`, {name!r} does not rise. Put the rows in order.")
-    return table
 
 
 def releases(seen: Ints, lost: Any) -> tuple[Ints, Ints, Ints]:

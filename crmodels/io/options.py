@@ -181,6 +181,8 @@ class Timing:
         Whether the strata that are read are to be joined into periods.
     is_in_order : bool
         Whether the file keeps its sessions in the order of time.
+    is_confirmed : bool
+        Whether the caller vouches for the periods, whatever the pauses in their dates.
     name : str
         What the file calls its periods.
     group, occasion_table
@@ -195,6 +197,7 @@ class Timing:
 
     is_by_session: bool = False
     is_in_order: bool = False
+    is_confirmed: bool = False
     name: str = "session"
     group: Any = None
     occasion_table: Any = None

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from crmodels.captures import Captures
 from crmodels.choices import DetectorType, Format, Units
 from crmodels.errors import DataError
-from crmodels.io.assembly import period_columns
+from crmodels.io.assembly import pauses, period_columns
 from crmodels.io.assembly.row_choice import choose_rows
 from crmodels.io.assembly.study_choice import apply_choices
 from crmodels.io.assembly.timing import with_periods
@@ -139,7 +139,8 @@ def read_captures(
         The column that holds each capture's period; "year" for that of its date; or "session" for
         the sessions of a capthist or secr file. An id means the same animal in every period.
     period_gap : float
-        Dated captures start a new period after this many days without one.
+        Dated captures start a new period after this many days without one. Beside `period` or
+        `periods`, 0 confirms periods that the pauses in the dates contradict.
     periods : list, int or str
         Each occasion's period; or the occasions in each; or the column of `occasion_table`.
     times : list, dict by label, or str
@@ -219,6 +220,7 @@ def read(given: Any, reading: Reading) -> Captures:
     zone = reading.options.timezone
     if zone is not None and not is_zone(zone):
         raise DataError(f"`timezone` must name a zone, such as 'Europe/Paris', not {zone!r}.")
+    period_columns.note_confirmation(reading)
     source = open_source(given, reading)
     return apply_choices(with_periods(_whole_study(source, reading), source, reading), reading)
 
@@ -275,6 +277,7 @@ def _from_table(source: Source, reading: Reading) -> Captures:
     composed.compose(table)
     period_columns.derive_columns(table)
     choose_rows(table)
+    pauses.check_table(table)
     layout = options.format or format_of(table) or refuse_unrecognised(table)
     if layout in _BY_ANIMAL:
         table.check_alignment()

@@ -241,7 +241,15 @@ SEASONS = "id,season,occasion\na,wet,1\nb,wet,2\na,dry,1\nb,dry,2"
 TRIPS = "id,date\na,2023-05-01\nb,2023-05-02\na,2024-05-01\nb,2024-05-02"
 SITES = "id,year,occasion,site\na,2016,1,N\na,2017,1,S\nb,2016,1,N"
 WHEN = File("occasion,trip,day\n1,1,0\n2,1,1\n3,2,30")
+SUMMERS = "id,date\na,2022-12-20\nb,2023-01-05\na,2023-12-20\nb,2024-01-05"
+NEW_YEAR = "id,date\na,2022-12-30\nb,2022-12-31\na,2023-01-01\nb,2023-01-02"
+CROSSED = "id,trip,date\na,1,2020-01-01\nb,1,2020-01-03\na,2,2020-01-02"
 OPEN = [
+    (SUMMERS, {"period": "year", "occasion_length": "date"}, {"period": None, "period_gap": 74}, (2, 4, 4)),
+    (SUMMERS, {"period": "year", "occasion_length": "period"}, {"period_gap": 0}, (2, 3, 4)),
+    (SUMMERS.replace("date", "date,season").replace("-20", "-20,{}").replace("-05", "-05,{}").format(*"AABB"), {"stratum": "year", "occasion_length": "date", "covariates": []}, {"stratum": "season"}, (4, 2, 4)),
+    (NEW_YEAR, {"period": "year"}, {"period_gap": 0}, (2, 4, 4)),
+    (CROSSED, {"period": "trip", "occasion_length": "period"}, {"period_gap": 0, "times": [0, 1]}, (2, 2, 3)),
     ("0A0B 4;\n00A0 1;", {}, {"states": ["A", "B"]}, (5, 4, 9)),
     ("0A0B 4;\n00C0 1;", {"states": ["A", "B"]}, {"states": ["A", "B", "C"]}, (5, 4, 9)),
     ("ch\n012\n100", {"states": [0, 1, 2]}, {"states": [1, 2]}, (2, 3, 3)),

@@ -13,6 +13,14 @@ from crmodels.io.parsing import dates, roles, vocabulary
 from crmodels.io.parsing.table import Table
 
 
+def note_confirmation(reading: Reading) -> None:
+    """Beside periods that are given, a gap of 0 says that no pause need part them."""
+    options = reading.options
+    is_given = options.period is not None or options.periods is not None
+    if is_given and np.ndim(options.period_gap) == 0 and options.period_gap == 0:
+        reading.timing.is_confirmed, options.period_gap = True, None
+
+
 def as_sessions(reading: Reading) -> None:
     """Have the periods read as strata, and keep for later what describes the joined study."""
     options, timing = reading.options, reading.timing

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import Captures, extras, joining, periods, values
+from crmodels.captures import Captures, clocks, extras, joining, period_tables, periods, values
 from crmodels.captures.design import WHOLE_STUDY
 from crmodels.captures.values import Floats, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly import period_columns, side_tables, study_choice
+from crmodels.io.assembly import pauses, period_columns, side_tables, study_choice
 from crmodels.io.containers.sources import Source, is_path, open_source
 from crmodels.io.options import DAYS_IN, Reading
 from crmodels.io.parsing import cells, dates
@@ -24,15 +24,36 @@ def with_periods(data: Captures, source: Source, reading: Reading) -> Captures:
     options = reading.options
     if options.times is not None:
         reading.refuse("periods whose `times` are given", "time_unit")
-    data = _joined(data, source, reading) if reading.timing.is_by_session else _cut(data, reading)
+    data = (
+        _joined(data, source, reading)
+        if reading.timing.is_by_session
+        else _cut(data, source, reading)
+    )
     tables = {
         name: _table(given, source, reading)
         for name in ("period_table", "interval_table")
         if (given := getattr(options, name)) is not None
     }
-    return Captures._of(
-        periods.with_tables(data, *map(tables.get, ("period_table", "interval_table")))
-    )
+    if not tables:
+        return data
+    key = options.periods if isinstance(options.periods, str) else reading.timing.name
+    own = tables.get("period_table"), tables.get("interval_table")
+    return Captures._of(period_tables.with_tables(data, *own, key=key, when=_when(data, reading)))
+
+
+def _when(data: Captures, reading: Reading) -> Floats | None:
+    """The calendar year of each period, by the file's dates or labels."""
+    labels, name = reading.options.periods, reading.timing.name
+    found = [clocks.of_periods(labels)] if np.ndim(labels) else []
+    if name in data.period_table:
+        found.append(clocks.of_covariate(data.period_table[name]))
+    if len(spans := sorted(reading.timing.spans.values())) == len(data.times):
+        found.append(clocks.as_years(np.mean(spans, axis=1)))
+    named = [clocks.numbers_in(x) for x in reading.occasion_names if len(x) == data.occasions]
+    if (days := _days(data, reading)) is not None:
+        named.append(clocks.as_years(days))
+    found += [pd.Series(x).groupby(data.periods).mean().to_numpy() for x in named if x is not None]
+    return next(filter(clocks.are_years, found), None)
 
 
 def _joined(data: Captures, source: Source, reading: Reading) -> Captures:
@@ -95,7 +116,7 @@ def _grouped(data: Captures, column: str, reading: Reading) -> Captures:
     return data
 
 
-def _cut(data: Captures, reading: Reading) -> Captures:
+def _cut(data: Captures, source: Source, reading: Reading) -> Captures:
     """Periods from a label an occasion."""
     options, table = reading.options, data.occasion_table
     labels, times, days = options.periods, options.times, _days(data, reading)
@@ -113,6 +134,8 @@ def _cut(data: Captures, reading: Reading) -> Captures:
     elif isinstance(labels, str):
         labels = _column(table, labels, "periods")
     own = data if labels is None else data.replace(periods=labels, times=_serial(labels))
+    if options.periods is not None:
+        _check_pauses(own, labels, days, source, reading)
     if isinstance(times, str):
         times = _per_period(own, _column(table, times, "times"), times)
     elif isinstance(times, Mapping) and labels is not None:
@@ -125,7 +148,7 @@ def _cut(data: Captures, reading: Reading) -> Captures:
         named = [labels] if labels is not None else reading.occasion_names
         if labels is not None and (years := extras.years_in(labels)) is not None:
             times = years
-        elif any(map(extras.is_uneven, [days, *map(extras.years_in, named)])):
+        elif any(map(extras.is_uneven, [days, *map(clocks.of_periods, named)])):
             reading.caveats.append(extras.UNEVEN)
     if labels is None and times is None:
         return data
@@ -134,18 +157,41 @@ def _cut(data: Captures, reading: Reading) -> Captures:
     return data.replace(periods=labels, times=times, occasion_table=table)
 
 
+def _check_pauses(
+    data: Captures, labels: Any, days: Floats | None, source: Source, reading: Reading
+) -> None:
+    """Question `periods` where the occasions have dates: as their names, or in their table."""
+    given, table = reading.options.periods, data.occasion_table
+    dated = [list(map(str, table[x])) for x in table if x.casefold() == "date"]
+    days = _days_of(dated, data.occasions, reading, False) if days is None else days
+    if days is not None:
+        names = data.periods + 1 if isinstance(given, int) else labels
+        # Occasions cut from a log cover its pauses too, and only captures show when it trapped.
+        used = np.unique(data.records.occasion) if reading.timing.spans else slice(None)
+        moments, names = days.astype(np.int64).astype("M8[D]"), values.texts(names, "periods")
+        name = given if isinstance(given, str) else ""
+        pauses.check(moments[used], names[used], name, source.name, reading)
+
+
 def _serial(labels: Any) -> Floats:
     return np.arange(float(len(set(values.texts(labels, "periods")))))
 
 
 def _days(data: Captures, reading: Reading) -> Floats | None:
     """The day of each occasion, where the file names its occasions by date."""
-    for names in reading.occasion_names:
-        if len(names) == data.occasions and all(map(dates.is_date, names)):
+    is_needed = bool(reading.options.time_unit) or reading.options.periods is not None
+    return _days_of(reading.occasion_names, data.occasions, reading, is_needed)
+
+
+def _days_of(
+    namings: list[list[str]], occasions: int, reading: Reading, is_needed: bool
+) -> Floats | None:
+    for names in namings:
+        if len(names) == occasions and all(map(dates.is_date, names)):
             try:
                 order = dates.settle_order(names, reading.options.dayfirst, "The occasions")
             except DataError:
-                if reading.options.time_unit or reading.options.periods is not None:
+                if is_needed:
                     raise
                 return None
             days = dates.parse(names, order).astype("M8[D]")
