@@ -244,7 +244,9 @@ WHEN = File("occasion,trip,day\n1,1,0\n2,1,1\n3,2,30")
 SUMMERS = "id,date\na,2022-12-20\nb,2023-01-05\na,2023-12-20\nb,2024-01-05"
 NEW_YEAR = "id,date\na,2022-12-30\nb,2022-12-31\na,2023-01-01\nb,2023-01-02"
 CROSSED = "id,trip,date\na,1,2020-01-01\nb,1,2020-01-03\na,2,2020-01-02"
+NIGHTS = "id,date,site\n" + "".join(f"{site}{i},2024-05-0{night},{site}\n" for night, site in enumerate("EWEW", 1) for i in range(10))
 OPEN = [
+    (NIGHTS, {"stratum": "site"}, {"sampled": [[1, 0, 1, 0], [0, 1, 0, 1]]}, (20, 4, 40)),
     (SUMMERS, {"period": "year", "occasion_length": "date"}, {"period": None, "period_gap": 74}, (2, 4, 4)),
     (SUMMERS, {"period": "year", "occasion_length": "period"}, {"period_gap": 0}, (2, 3, 4)),
     (SUMMERS.replace("date", "date,season").replace("-20", "-20,{}").replace("-05", "-05,{}").format(*"AABB"), {"stratum": "year", "occasion_length": "date", "covariates": []}, {"stratum": "season"}, (4, 2, 4)),

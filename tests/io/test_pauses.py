@@ -94,3 +94,22 @@ def test_a_table_is_matched_by_the_files_own_name_for_periods(read):
     options = {"period": "trip", "times": {"wet": 0, "dry": 1}, "period_table": table}
     data = read("id,trip\na,wet\na,dry", **options)
     assert data.period_table.to_dict("list") == {"trip": ["wet", "dry"], "rain": [9, 0]}
+
+
+@pytest.mark.parametrize(("years", "options"), [((2020, 2021), {"period": "year"}), ((2020,), {})])
+def test_sites_trapped_on_different_nights_are_doubted(read, years, options):
+    def sites(**nights):
+        rows = [
+            f"{site}{i},{year}-05-0{night},{site}"
+            for site, own in nights.items()
+            for year in years
+            for night in own
+            for i in range(10)
+        ]
+        return read("\n".join(["id,date,site", *rows]), stratum="site", **options)
+
+    assert sites(east=[1, 2, 3, 4], west=[1, 2, 3, 4]).sampled.all()
+    with pytest.warns(CRWarning, match="'east' has no capture on occasion .?2.?, .?4"):
+        data = sites(east=[1, 3], west=[2, 4])
+    sampled = [[1, 0] * 2 * len(years), [0, 1] * 2 * len(years)]
+    assert data.replace(sampled=sampled).sampled.tolist() == sampled

@@ -10,7 +10,7 @@ from crmodels.captures import Captures, clocks, extras, joining, period_tables, 
 from crmodels.captures.design import WHOLE_STUDY
 from crmodels.captures.values import Floats, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly import pauses, period_columns, side_tables, study_choice
+from crmodels.io.assembly import idle_strata, pauses, period_columns, side_tables, study_choice
 from crmodels.io.containers.sources import Source, is_path, open_source
 from crmodels.io.options import DAYS_IN, Reading
 from crmodels.io.parsing import cells, dates
@@ -29,6 +29,7 @@ def with_periods(data: Captures, source: Source, reading: Reading) -> Captures:
         if reading.timing.is_by_session
         else _cut(data, source, reading)
     )
+    idle_strata.doubt(data, reading)
     tables = {
         name: _table(given, source, reading)
         for name in ("period_table", "interval_table")
