@@ -46,7 +46,7 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
         "states": (str, "Codes of the states, as A,B,C; or with names, as A=north,B=south."),
         "state": (str, "Column of each capture's state."),
         "period": (str, "Column of each capture's period, year, or session. Ids carry over."),
-        "period_gap": (float, "Days without a capture that start a new period."),
+        "period_gap": (float, "Days without a capture that start a period; 0 confirms yours."),
         "periods": (str, "Each occasion's, as 1,1,2,2; so many each; or an occasion covariate."),
         "times": (str, "Each period's, as 0,1,2.5 or spring=0,fall=0.5; or an occasion covariate."),
         "time_unit": (str, "Of times taken from dates: day, week, month or year (the default)."),
