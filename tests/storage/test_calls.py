@@ -187,17 +187,19 @@ FORMULAS = [
 @pytest.mark.parametrize(("builder", "name"), FORMULAS)
 def test_no_stored_text_of_any_builder_runs(builder, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    call = StoredCall(builder, {name: "~ I(open('ran', 'w').write('1'))"}, SPATIAL, MASKS)
+    is_open = builder in ("cjs", "jolly_seber")
+    study = (cr.Captures.from_histories(["110", "011", "101"]), ()) if is_open else (SPATIAL, MASKS)
+    call = StoredCall(builder, {name: "~ I(open('ran', 'w').write('1'))"}, *study)
     with pytest.raises(cr.ModelError):
         call.build()
     assert not list(Path().iterdir())
 
 
 def test_a_keyword_that_is_not_described_cannot_be_registered():
-    with pytest.raises(TypeError, match="Describe survival's 'phi'"):
+    with pytest.raises(TypeError, match="Describe survival's 'fidelity'"):
 
         @registered()
-        def survival(data, phi="~ 1"): ...
+        def survival(data, fidelity="~ 1"): ...
 
     assert "survival" not in BUILDERS
 

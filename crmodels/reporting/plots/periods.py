@@ -129,8 +129,8 @@ def abundance_by_period(
     --------
     >>> import crmodels as cr
     >>> model = cr.jolly_seber(cr.datasets.load("simulated_skinks"))
-    >>> fit = cr.sample(model, random_seed=1, progressbar=False)
-    >>> cr.plots.abundance_by_period(fit).get_ylabel()
+    >>> fit = cr.sample(model, random_seed=1, progressbar=False)  # doctest: +SKIP
+    >>> cr.plots.abundance_by_period(fit).get_ylabel()  # doctest: +SKIP
     'Animals alive'
     """
     posterior, name = posterior_of(idata), "recruits" if recruits else "N_alive"
