@@ -41,9 +41,11 @@ def log_likelihood(case):
     fit, model = fitted(case)
     ours = compat.group(cr.checking.log_likelihood(few(fit), model), "log_likelihood")["captures"]
     theirs = pm.compute_log_likelihood(few(fit), model=model, **QUIET, **INTERPRETED)
-    assert ours.shape == (2, 50, model.crmodels.data.n)
-    np.testing.assert_allclose(theirs.log_likelihood["captures"], ours, rtol=1e-7)
-    np.testing.assert_allclose(fit.log_likelihood["captures"][:, ::8], ours, rtol=1e-7)
+    kept = model.crmodels.observation.is_informative
+    assert ours.shape == (2, 50, kept.sum())
+    for each in theirs.log_likelihood["captures"], fit.log_likelihood["captures"][:, ::8]:
+        np.testing.assert_allclose(each[..., kept], ours, rtol=1e-7)
+        np.testing.assert_allclose(each[..., ~kept], 0, atol=1e-12)
     assert az.loo(fit).p_loo > 0 if not compat.USES_DATATREE else az.loo(fit).p > 0
     assert set(az.compare({"this": fit, "that": fit}).index) == {"this", "that"}
 
