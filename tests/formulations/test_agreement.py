@@ -84,9 +84,7 @@ def test_a_bare_pm_sample(name, method):
     """These are the papers' own samplers, with no collapsed move to hide a fault in them."""
     model, exact = case(name, **METHODS[method])
     options = {"chains": 2, "cores": 1, "random_seed": 1, "compile_kwargs": {"mode": "NUMBA"}}
-    draws = (
-        1000 if name == "voles" else 15_000 if method == "augmented" and name != "grid" else 5000
-    )
+    draws = 1000 if name == "voles" else 15_000 if name == "simulated_m0" else 5000
     fit = pm.sample(draws, tune=500, model=model, progressbar=False, **options)
     assert_matches(fit.posterior["N"], exact, least_ess=200)
 
