@@ -65,8 +65,12 @@ def exact(mask, is_continuous=True, has_collar=False):
         if has_collar:
             joint[0] -= to_fixes.sum(axis=0) / (2 * sigma**2) + FIXES.size * np.log(sigma)
         where = special.softmax(joint, axis=1)
-        places = where[0] @ points[:, 0], where[1] @ (points[:, 0] < 1.5)
+        places = (
+            where[0] @ points[:, 0],
+            where[0] @ points[:, 0] ** 2,
+            where[1] @ (points[:, 0] < 1.5),
+        )
         rows.append([special.logsumexp(joint, axis=1).sum(), np.exp(none).sum(), *places])
-    log_rest, miss, x, west = np.transpose(rows)
+    log_rest, miss, x, x2, west = np.transpose(rows)
     log_rest[[0, -1]] -= np.log(2)
-    return posterior(len(y), M, uniform, log_rest, miss, sigma=SIGMA, x=x, west=west)
+    return posterior(len(y), M, uniform, log_rest, miss, sigma=SIGMA, x=x, x2=x2, west=west)

@@ -21,7 +21,9 @@ def assert_exact(posterior, expected):
     assert_matches(posterior["N"], expected)
     assert_mean(posterior["sigma"], expected.means["sigma"], least_ess=400)
     x = posterior["s"].sel(axis="x")
-    assert_mean(x[..., 0], expected.means["x"], least_ess=400)
+    # The exact SD: on coarse cells, no draw need leave the likeliest.
+    sd = np.sqrt(expected.means["x2"] - expected.means["x"] ** 2)
+    assert_mean(x[..., 0], expected.means["x"], sd, least_ess=400)
     assert_mean(x[..., 1] < 1.5, expected.means["west"], least_ess=400)
 
 
