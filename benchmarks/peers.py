@@ -20,13 +20,6 @@ def compare(study: str) -> None:
     with tempfile.TemporaryDirectory() as cache:
         cold, ours = (measure("crmodels", study, draws, cache) for _ in range(2))
     runs = {"crmodels": ours}
-    if study == "grid":
-        for name, collapse in ("count_prior", True), ("count_prior, collapse=False", False):
-            options = {"chains": 1, "tune": 500, "collapse": collapse, "check": False}
-            for length in 20, 5000:  # the first fills the cache
-                runs[name] = measure(
-                    "crmodels", study, length, model={"method": "count_prior"}, **options
-                )
     runs["plain PyMC"] = measure("plain PyMC", study, plain_draws)
     jags = runs["JAGS"] = measure("JAGS", study, jags_draws, burn=burn)
     scores = {name: check_agreement(ours, run, f"{study}, {name}") for name, run in runs.items()}
