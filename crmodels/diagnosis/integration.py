@@ -57,10 +57,15 @@ def quadrature(fit: Fit) -> Iterator[Finding]:
         yield from _by_stratum(fit, found[0][:, 1:], found[2][:, 1:])
 
 
+def _spread(log_detect: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """Roughly the posterior SD of log N for each column of log p*, with `n` animals seen."""
+    missed = (-np.expm1(log_detect)).mean(axis=0)
+    return np.sqrt(log_detect.var(axis=0) + missed / n.clip(min=1)) + 1e-9
+
+
 def _by_stratum(fit: Fit, in_p_detect: np.ndarray, log_detect: np.ndarray) -> Iterator[Finding]:
     """A stratum with few animals adds little to p*, and its covariates can stray off the grid."""
-    n = fit.data.n_by_stratum.clip(min=1)
-    spread = np.sqrt(log_detect.var(axis=0) + (-np.expm1(log_detect)).mean(axis=0) / n) + 1e-9
+    spread = _spread(log_detect, fit.data.n_by_stratum)
     bias = np.abs(in_p_detect).mean(axis=0)
     if not (bias / spread).max() <= MOST_SHIFT:
         worst = int(np.argmax(bias / spread))
@@ -78,8 +83,7 @@ def _monte_carlo(
     n: np.ndarray, in_p_detect: np.ndarray, in_density: np.ndarray, log_detect: np.ndarray
 ) -> Iterator[Finding]:
     """Random points roughen the posterior in every direction, and few of those bear on N."""
-    spread = np.sqrt(log_detect.var(axis=0) + (-np.expm1(log_detect)).mean(axis=0) / n.clip(min=1))
-    spread = spread + 1e-9
+    spread = _spread(log_detect, n)
     z, tilt = (log_detect - log_detect.mean(axis=0)) / spread, in_density - np.median(in_density)
     # The changes in the mean and the SD of log N, when the draws are weighed by the finer rule.
     weights = softmax(-tilt)
