@@ -51,9 +51,9 @@ def names():
                 own = next(x for x in thing.__mro__ if member in vars(x)).__module__
                 if own.startswith("crmodels") and (member == "__init__" or member[0] != "_"):
                     value = getattr(thing, member)
-                    found[f"{path}.{member}"] = (
-                        signature(value) if callable(value) and not inspect.isclass(value) else None
-                    )
+                    # An operator kept on a class is called as PyTensor says, which varies by line.
+                    is_ours = callable(value) and inspect.isroutine(value)
+                    found[f"{path}.{member}"] = signature(value) if is_ours else None
     return found
 
 
