@@ -39,7 +39,16 @@ Engine = Literal["kernel", "dense"]
 
 DetectorType = Literal["proximity", "count", "multi", "single"]
 Units = Literal["m", "km"]
-Extra = Literal["periods", "states", "measurements", "unidentified"]
+Extra = Literal[
+    "periods",
+    "states",
+    "measurements",
+    "unidentified",
+    "unmarked",
+    "marked",
+    "telemetry",
+    "marking",
+]
 Format = Literal[
     "wide",
     "histories",

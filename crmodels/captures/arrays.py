@@ -84,7 +84,6 @@ def with_extras(
     states: Any = None,
     state: Any = None,
     measurements: Any = None,
-    unidentified: Any = None,
 ) -> Parts:
     """`parts` with those extras replaced that are given. `rows` has the order of their records."""
     taken = [*RESERVED, *(() if parts.individuals is None else parts.individuals)]
@@ -104,8 +103,6 @@ def with_extras(
         periods = old.periods if periods is None else periods
         times = old.times if times is None else times
         changes |= extras.timing(parts.design.sampled.shape[1], periods, times)
-    if unidentified is not None:
-        changes["unidentified"] = extras.unidentified_rows(unidentified, parts.design)
     own = parts.extras._replace(**changes)
     in_use = [*(() if own.measurements is None else own.measurements)]
     in_use += ["state"] * (own.states is not None)

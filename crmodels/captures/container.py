@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import pandas as pd
 
-from crmodels.captures import arrays, clocks, display, frames, pooling, regroup, values
-from crmodels.captures.by_period import ByPeriod
+from crmodels.captures import arrays, clocks, display, frames, marks, pooling, regroup, values
 from crmodels.captures.extras import FIELDS
 from crmodels.captures.measurements import per_animal
 from crmodels.captures.period_tables import with_tables
 from crmodels.captures.selection import Selection
+from crmodels.captures.unmarked import Unmarked
 from crmodels.choices import Extra
 from crmodels.errors import DataError
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Captures(ByPeriod):
+class Captures(Unmarked):
     """The animals caught in a study, and the design that caught them.
 
     It is checked once, when it is made, and cannot be changed. Make one with `read_captures` or
@@ -103,11 +103,12 @@ class Captures(ByPeriod):
         lost: Any = None,
         state: Any = None,
         measurements: Any = None,
+        ids: Any = None,
     ) -> Self:
         """Other animals under the same design, as a simulation makes them; there may be none.
 
         The arrays are those of `from_records`. `stratum_index` has an entry an animal. Periods and
-        the names of states are kept, and unidentified records are not.
+        the names of states are kept. Records with no identity, marks and telemetry are not.
 
         Examples
         --------
@@ -119,7 +120,9 @@ class Captures(ByPeriod):
         if index.max(initial=0) >= len(self.sampled):
             raise DataError(f"`stratum_index` must be below {len(self.sampled)}: it starts at 0.")
         rows = arrays.index_records(animal, occasion, detector, count)
-        parts = arrays.populate(self._parts.design, rows, index, individuals=individuals, lost=lost)
+        parts = arrays.populate(
+            self._parts.design, rows, index, ids=ids, individuals=individuals, lost=lost
+        )
         parts = parts if len(index) else parts._replace(has_occasions=self.has_occasions)
         timing = {"periods": self._extras.periods, "times": self._extras.times}
         own = {"states": self.states, "state": state, "measurements": measurements}
@@ -139,12 +142,31 @@ class Captures(ByPeriod):
         unidentified: Any = None,
         period_table: Any = None,
         interval_table: Any = None,
+        unmarked: Any = None,
+        marked: Any = None,
+        telemetry: Any = None,
+        marking: Any = None,
     ) -> Self:
         """A copy with the given parts replaced. New strata need the old ones surveyed alike.
 
-        `measurements` has a row for each of `records`. `unidentified` counts the records that have
-        no identity: by occasion; or with detectors, by detector or detector x occasion. With strata
-        it is a dict of such arrays. `period_table` and `interval_table` add or replace columns.
+        `measurements` has a row for each of `records`. `period_table` and `interval_table` add or
+        replace columns.
+
+        Parameters
+        ----------
+        unmarked, unidentified : counts
+            Records of animals with no mark; and records whose animal could not be identified,
+            which beside `unmarked` are those of marked animals. Each is an array by detector or
+            detector x occasion (by occasion, without detectors); a Series or DataFrame indexed by
+            detector id; a DataFrame with `count` and any of `stratum`, `occasion` (from 1) and
+            `detector`; or one total. With strata, a dict of these, or a frame with `stratum`.
+        marked : int, or one a stratum as a list or dict
+            The marked animals that were there to be sighted, seen or not.
+        telemetry : DataFrame
+            A row a fix: `individual`, `x`, `y`, and `stratum` if there are strata. It may have
+            animals that no detector identified. A study with a `crs` takes degrees too.
+        marking : Captures
+            The captures at which the animals were marked, all before the sightings.
 
         Examples
         --------
@@ -154,14 +176,25 @@ class Captures(ByPeriod):
         """
         parts = regroup.replace(self, individuals, stratum, strata, occasion_table, sampled)
         timing = {"periods": periods, "times": times}
-        own = {"measurements": measurements, "unidentified": unidentified}
-        data = self._of(arrays.with_extras(parts, parts.records, **timing, **own))
-        return self._of(
-            with_tables(data, period_table, interval_table, when=clocks.of_periods(periods))
+        parts = arrays.with_extras(parts, parts.records, **timing, measurements=measurements)
+        if period_table is not None or interval_table is not None:
+            when = clocks.of_periods(periods)
+            parts = with_tables(self._of(parts), period_table, interval_table, when=when)
+        parts = marks.with_marks(
+            parts,
+            unidentified=unidentified,
+            unmarked=unmarked,
+            marked=marked,
+            telemetry=telemetry,
+            marking=marking,
         )
+        return self._of(parts)
 
     def without(self, *extras: Extra) -> Self:
-        """A copy without its "periods" and their times, "states", "measurements" or "unidentified".
+        """A copy without some of its optional parts.
+
+        They are "periods" (with their times), "states", "measurements", "unidentified",
+        "unmarked", "marked", "telemetry" and "marking".
 
         Examples
         --------

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from crmodels.captures import arrays, values
+from crmodels.captures import arrays, marks, tallies, telemetry, values
+from crmodels.captures.container import Captures
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.detectors import Detectors
+from crmodels.captures.extras import IDENTITY
 from crmodels.captures.mask import Mask
 from crmodels.captures.records import Records
 from crmodels.captures.study import Parts, Study
@@ -22,7 +24,10 @@ _EXTRA_DIMS = {
     "states": ("state",),
     "state": ("record",),
     "unidentified": ("unidentified", "field"),
+    "unmarked": ("unmarked", "field"),
+    "marked": ("stratum",),
 }
+_MARKING = "marking_"
 
 
 def to_dataset(data: Study) -> xr.Dataset:
@@ -59,6 +64,16 @@ def to_dataset(data: Study) -> xr.Dataset:
         variables["usage"] = (("detector", "occasion"), usage)
         tables["detector"] = pd.concat(array.covariates for array in dict.fromkeys(data.detectors))
         attrs = {"detector_type": data.detector_type, "units": data.units, "crs": data.crs or ""}
+    if not data.n:
+        attrs["has_occasions"] = "yes" if data.has_occasions else "no"
+    if (fixes := data.telemetry) is not None:
+        variables |= {f"fix_{name}": ("fix", fixes[name].to_numpy()) for name in fixes}
+    if data.marking is not None:
+        inner = to_dataset(data.marking)
+        attrs |= {f"{_MARKING}{name}": value for name, value in inner.attrs.items()}
+        for name, x in inner.variables.items():
+            dims = [f"{_MARKING}{dim}" for dim in x.dims]
+            variables[f"{_MARKING}{name}"] = dims, x.values, x.attrs
     if data.notes:
         attrs["notes"] = json.dumps(data.notes)
     for dim, table in tables.items():
@@ -101,7 +116,8 @@ def from_dataset(dataset: xr.Dataset) -> Parts:
     )
     design._set(crs=dataset.attrs.get("crs") or None)
     index = values.whole_numbers(dataset["stratum_index"].values, "stratum_index")
-    arrays.check_animals(len(index))
+    if len(index) or "has_occasions" not in dataset.attrs:
+        arrays.check_animals(len(index))
     records = arrays.index_records(*(dataset[f"record_{name}"].values for name in Records._fields))
     parts = arrays.populate(
         design,
@@ -112,15 +128,42 @@ def from_dataset(dataset: xr.Dataset) -> Parts:
         lost=dataset["lost"].values,
     )
     own = {x: dataset[f"extra_{x}"].values for x in _EXTRA_DIMS if f"extra_{x}" in dataset}
-    table, counts = _table(dataset, "record"), own.pop("unidentified", None)
+    if not len(index):
+        parts = parts._replace(has_occasions=dataset.attrs["has_occasions"] == "yes")
+    table = _table(dataset, "record")
+    identity = {name: own.pop(name) for name in IDENTITY if name in own}
     parts = arrays.with_extras(
         parts, records, measurements=table if len(table.columns) else None, **own
     )
     parts = parts._replace(notes=tuple(map(str, json.loads(dataset.attrs.get("notes", "[]")))))
-    if counts is None:
-        return parts
-    counts = values.whole_numbers(counts, "unidentified", -1).reshape(-1, 4)
-    return parts._replace(extras=parts.extras._replace(unidentified=counts))
+    return _with_identity(parts, dataset, identity)
+
+
+def _with_identity(parts: Parts, dataset: xr.Dataset, stored: dict[str, Any]) -> Parts:
+    own: dict[str, Any] = {}
+    for name in {"unidentified", "unmarked"} & set(stored):
+        rows = values.whole_numbers(stored[name], name, -1).reshape(-1, 4)
+        own[name] = tallies.checked(rows, parts.design, name)
+    if "fix_x" in dataset:
+        stratum = np.arange(len(parts.design.labels))[dataset["fix_stratum"].values]
+        ids = values.texts(dataset["fix_individual"].values, "individual")
+        xy = np.column_stack([dataset["fix_x"], dataset["fix_y"]])
+        own["telemetry"] = telemetry.table(stratum, ids, xy)
+    parts = parts._replace(extras=parts.extras._replace(**own))
+    return marks.with_marks(parts, marked=stored.get("marked"), marking=_marking(dataset))
+
+
+def _marking(dataset: xr.Dataset) -> Captures | None:
+    def inner(named: Mapping[Any, Any]) -> dict[str, Any]:
+        return {k.removeprefix(_MARKING): x for k, x in named.items() if k.startswith(_MARKING)}
+
+    variables = {
+        name: ([dim.removeprefix(_MARKING) for dim in x.dims], x.values, x.attrs)
+        for name, x in inner(dataset.variables).items()
+    }
+    if not variables:
+        return None
+    return Captures._of(from_dataset(xr.Dataset(variables, attrs=inner(dataset.attrs))))
 
 
 def _encode(dim: str, name: str, column: pd.Series) -> tuple[str, Any, dict[str, str]]:

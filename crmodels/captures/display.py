@@ -18,11 +18,13 @@ def facts(data: Study) -> list[tuple[str, str]]:
     lines = [("animals", f"{data.n:,}"), ("occasions", _span(data.sampled.sum(axis=1)))]
     if (data.sampled.sum(axis=1) < data.occasions).all():
         lines[-1] = ("occasions", f"{lines[-1][1]} sampled, of {data.occasions}")
-    lines += [("captures", f"{rows.count.sum():,}"), ("recaptures", f"{data.recaptures:,}")]
-    if data.has_occasions:
+    if data.n or data.unmarked is None:
+        lines += [("captures", f"{rows.count.sum():,}"), ("recaptures", f"{data.recaptures:,}")]
+    if data.n and data.has_occasions:
         each = np.bincount(rows.occasion, rows.count, minlength=data.occasions).astype(int)
         lines.append(("captures an occasion", _joined(each)))
-    lines.append(("caught 1, 2, ... times", _joined(np.trim_zeros(data.frequencies(), "b"))))
+    if data.n:
+        lines.append(("caught 1, 2, ... times", _joined(np.trim_zeros(data.frequencies(), "b"))))
     if data.lost.any():
         lines.append(("lost on capture", str(data.lost.sum())))
     if "periods" in data.extras:
@@ -32,8 +34,7 @@ def facts(data: Study) -> list[tuple[str, str]]:
         lines.append(("states", _joined(data.states, ", ")))
     if "measurements" in data.extras:
         lines.append(("measurements", _joined(data.measurements.columns, ", ")))
-    if data.unidentified is not None:
-        lines.append(("unidentified records", f"{data.unidentified['count'].sum():,}"))
+    lines += _identity(data)
     if data.is_stratified:
         pairs = zip(data.strata.index, data.n_by_stratum, strict=True)
         lines.append(("strata", str(len(data.sampled))))
@@ -59,6 +60,26 @@ def facts(data: Study) -> list[tuple[str, str]]:
             lines.append((f"{kind} covariates", _joined(names, ", ")))
     if data.notes:
         lines.append(("notes", printable("; ".join(data.notes))))
+    return lines
+
+
+def _identity(data: Study) -> list[tuple[str, str]]:
+    """The records without identity, and what is known of the marks."""
+    lines = []
+    for name, counts in (("unmarked", data.unmarked), ("unidentified", data.unidentified)):
+        if counts is not None:
+            lines.append((f"{name} records", f"{counts['count'].sum():,}"))
+    if data.marked is not None:
+        lines.append(("marked animals", _joined(data.marked, ", ")))
+    if (marking := data.marking) is not None:
+        traps = _span(np.array([len(array) for array in marking.detectors or ()]))
+        effort = f"{traps} {marking.detector_type} detectors, {marking.occasions} occasions"
+        lines.append(("marking", f"{marking.records.count.sum():,} captures; {effort}"))
+    if (fixes := data.telemetry) is not None:
+        collared = set(zip(fixes["stratum"], fixes["individual"], strict=True))
+        seen = len(collared & set(zip(data.stratum_index, data.ids, strict=True)))
+        text = f"{len(fixes):,} fixes of {len(collared):,} animals, {seen:,} of them identified"
+        lines.append(("telemetry", text))
     return lines
 
 

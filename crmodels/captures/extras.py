@@ -1,4 +1,4 @@
-"""What only some studies have: periods, states, measurements and unidentified records."""
+"""What only some studies have: periods, states, measurements, and records with no identity."""
 
 import re
 from collections.abc import Mapping
@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures import values
-from crmodels.captures.design import Design, by_stratum
 from crmodels.captures.records import Records
 from crmodels.captures.values import Floats, Ints, Texts
 from crmodels.errors import DataError
 
+MARK_RESIGHT = ("unmarked", "marked", "telemetry", "marking")
+IDENTITY = ("unidentified", *MARK_RESIGHT)
 FIELDS = {
     "periods": ("periods", "times"),
     "states": ("states", "state"),
     "measurements": ("measurements",),
-    "unidentified": ("unidentified",),
+    **{name: (name,) for name in IDENTITY},
 }
 """The fields of `Extras` behind each name that users know."""
 
@@ -38,6 +39,19 @@ class Extras(NamedTuple):
     state: Ints | None = None  # (R,) rows of `states`
     measurements: pd.DataFrame | None = None  # R rows
     unidentified: Ints | None = None  # (U, 4): stratum, occasion, detector, count; -1 is unknown
+    unmarked: Ints | None = None  # likewise
+    marked: Ints | None = None  # (S,)
+    telemetry: pd.DataFrame | None = None  # stratum, individual, x, y
+    marking: Any = None  # a Captures
+
+    def content(self) -> list[Any]:
+        """What a fingerprint covers. Saved fits hold fingerprints, so absent parts add nothing."""
+        own = self._asdict()
+        if self.marking is not None:
+            own["marking"] = self.marking.fingerprint()
+        named = [x for name in MARK_RESIGHT if own[name] is not None for x in (name, own[name])]
+        others = [value for name, value in own.items() if name not in MARK_RESIGHT]
+        return [*(others if any(x is not None for x in others) else ()), *named]
 
     def take(self, records: np.ndarray) -> "Extras":
         """The same for some of the records."""
@@ -144,38 +158,3 @@ def _checked_states(state: Ints, records: Records, labels: Texts) -> Ints:
             "state, or mend the record."
         )
     return state
-
-
-def unidentified_rows(given: Any, design: Design) -> Ints:
-    """The field `unidentified`, from an array of counts, or a dict of them by stratum."""
-    if len(design.labels) > 1 and not isinstance(given, Mapping):
-        raise DataError("With strata, `unidentified` must be a dict of counts by stratum.")
-    entries = (
-        by_stratum(given, design.labels, "unidentified") if isinstance(given, Mapping) else [given]
-    )
-    found = []
-    for s, entry in enumerate(entries):
-        counts = values.whole_numbers(entry, "unidentified")
-        effort = design.sampled[s] if design.detectors is None else design.detectors[s].usage
-        is_total = effort.ndim == 2 and counts.shape == effort.shape[:1]
-        if not is_total and counts.shape != effort.shape:
-            layout = (
-                "a count an occasion"
-                if effort.ndim == 1
-                else "detector x occasion, or a count a detector"
-            )
-            raise DataError(
-                f"`unidentified` has shape {counts.shape}, but must be {layout}: {effort.shape}."
-            )
-        if (
-            idle := np.argwhere((counts > 0) & ((effort.sum(axis=1) if is_total else effort) == 0))
-        ).size:
-            raise DataError(
-                f"`unidentified[{', '.join(map(str, idle[0]))}]` counts records where nothing was "
-                "sampled. Mend it, or the usage."
-            )
-        at = np.nonzero(counts)
-        unknown = np.full(len(at[0]), -1)
-        occasion, detector = unknown if is_total else at[-1], at[0] if effort.ndim == 2 else unknown
-        found.append(np.column_stack([np.full_like(unknown, s), occasion, detector, counts[at]]))
-    return np.vstack(found)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from crmodels.captures import arrays, values
 from crmodels.captures.design import Design, strata_table
+from crmodels.captures.extras import IDENTITY
 from crmodels.captures.measurements import by_record
 from crmodels.captures.records import run_starts
 from crmodels.captures.study import Parts, Study
@@ -16,7 +17,7 @@ from crmodels.errors import DataError
 
 def nonspatial(data: Study) -> Parts:
     """Captures collapsed over detectors."""
-    refuse_extras(data, "collapsed over detectors", "unidentified")
+    refuse_extras(data, "collapsed over detectors", *IDENTITY)
     parts, rows = data._parts, data.records
     if data.has_occasions or (data.sampled.sum(axis=1) == 1).all():
         rows = rows.take(run_starts(rows.animal, rows.occasion))
@@ -46,7 +47,7 @@ def nonspatial(data: Study) -> Parts:
 
 def pooled(data: Study) -> Parts:
     """All strata as one."""
-    refuse_extras(data, "pooled", "unidentified")
+    refuse_extras(data, "pooled", *IDENTITY)
     design = _alike_design(data, strata_table(None, None), None)
     parts = data._parts._replace(design=design, stratum_index=np.zeros(data.n, dtype=np.int64))
     if parts.ids is not None and not pd.Index(parts.ids).is_unique:
@@ -60,8 +61,10 @@ def replace(
 ) -> Parts:
     """The study with the parts that are not None replaced, validated afresh."""
     parts, old = data._parts, data._parts.design
+    if all(x is None for x in (individuals, stratum, strata, occasion_table, sampled)):
+        return parts
     if any(x is not None for x in (stratum, strata, sampled)):
-        refuse_extras(data, "regrouped", "unidentified")
+        refuse_extras(data, "regrouped", *IDENTITY)
     individuals = parts.individuals if individuals is None else individuals
     changes = {} if occasion_table is None else {"occasion_table": occasion_table}
     stratum = arrays.stratum_labels(stratum, individuals, data.n, parts.ids)
@@ -92,7 +95,9 @@ def replace(
     replaced = arrays.populate(
         design, data.records, index, ids=parts.ids, individuals=individuals, lost=data.lost
     )
-    return replaced._replace(extras=parts.extras, notes=parts.notes)
+    return replaced._replace(
+        has_occasions=data.has_occasions, extras=parts.extras, notes=parts.notes
+    )
 
 
 def _alike_design(data: Study, table: pd.DataFrame, sampled: Any, **changes: Any) -> Design:

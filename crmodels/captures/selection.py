@@ -8,7 +8,7 @@ import pandas as pd
 
 from crmodels.captures import arrays, values
 from crmodels.captures.detectors import Detectors
-from crmodels.captures.extras import PERIODS_SKIPPED, timing
+from crmodels.captures.extras import IDENTITY, PERIODS_SKIPPED, timing
 from crmodels.captures.records import Records
 from crmodels.captures.regroup import refuse_extras
 from crmodels.captures.study import Parts, Study
@@ -22,7 +22,7 @@ class Selection:
     """What to keep of a study. Each `choose_` method narrows it, and `parts` applies it."""
 
     def __init__(self, data: Study) -> None:
-        refuse_extras(data, "cut down", "unidentified")
+        refuse_extras(data, "cut down", *IDENTITY)
         self.data = data
         self.strata = np.ones(len(data.sampled), dtype=bool)
         self.occasions = np.ones(data.occasions, dtype=bool)

@@ -6,19 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures.arrays import populate
 from crmodels.captures.container import Captures
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.detectors import Detectors
-from crmodels.captures.records import Records
+from crmodels.captures.unmarked import no_animals
 
 
 def empty(occasions: Any, strata: Any = None, **survey: Any) -> Captures:
     """The design with no animals, which the public constructors would refuse."""
     table = strata_table(strata, None, survey.get("detectors"), occasions)
-    none = np.zeros(0, dtype=np.int64)
-    design = Design(table, occasions=occasions, **survey)
-    return Captures._of(populate(design, Records(none, none, none, none), none))
+    return Captures._of(no_animals(Design(table, occasions=occasions, **survey)))
 
 
 def stand_in(design: Captures, individuals: Any) -> Captures:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import values
+from crmodels.captures import indexed, values
 from crmodels.captures.design import Design
 from crmodels.captures.detectors import Detectors
 from crmodels.captures.extras import FIELDS, Extras
@@ -154,14 +154,45 @@ class Study(Immutable):
     def unidentified(self) -> pd.DataFrame | None:
         """The `count` of records with no identity, by `stratum`, `occasion` and `detector`.
 
-        Those are indices, as in `records`.
+        Those are indices, as in `records`, with -1 for unknown. Beside `unmarked`, these are the
+        records of marked animals whose mark could not be read.
         """
-        rows, names = self._extras.unidentified, ["stratum", "occasion", "detector", "count"]
-        return None if rows is None else pd.DataFrame(rows, columns=names, copy=True)
+        return self._counts(self._extras.unidentified)
+
+    @property
+    def unmarked(self) -> pd.DataFrame | None:
+        """The `count` of records of animals with no mark, laid out as `unidentified`.
+
+        It has no rows if there were no such records, and is None if they were not recorded.
+        """
+        return self._counts(self._extras.unmarked)
+
+    @property
+    def marked(self) -> Ints | None:
+        """Marked animals in each stratum, seen or not, shape (S,): as given, or as in `marking`."""
+        own = self._extras
+        return own.marked if own.marking is None else own.marking.n_by_stratum
+
+    @property
+    def telemetry(self) -> pd.DataFrame | None:
+        """Fixes of collared animals: `stratum` (an index), `individual` (an id), `x` and `y`."""
+        fixes = self._extras.telemetry
+        return None if fixes is None else indexed.handed_out(fixes.copy(), self._parts.design)
+
+    @property
+    def marking(self) -> Self | None:
+        """The captures at which the animals were marked, before the sightings."""
+        return self._extras.marking
+
+    def _counts(self, rows: Ints | None) -> pd.DataFrame | None:
+        if rows is None:
+            return None
+        frame = pd.DataFrame(rows, columns=[*indexed.PLACE, "count"], copy=True)
+        return indexed.handed_out(frame, self._parts.design)
 
     @property
     def extras(self) -> list[str]:
-        """Which of "periods", "states", "measurements" and "unidentified" the study has."""
+        """The optional parts that the study has, by the names that `without` takes."""
         own = self._extras._asdict()
         return [name for name, fields in FIELDS.items() if any(own[x] is not None for x in fields)]
 
@@ -238,9 +269,7 @@ class Study(Immutable):
         )
         animals = (self._parts.ids, self.stratum_index, self.lost, self.individuals)
         survey = (design.labels, design.strata, design.sampled, design.occasion_table, space)
-        return values.digest(
-            *self.records, *animals, *survey, *(self._extras if self.extras else ())
-        )
+        return values.digest(*self.records, *animals, *survey, *self._extras.content())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Study) and self._fingerprint == other._fingerprint

@@ -19,7 +19,7 @@ Texts = NDArray[Any]
 MAX_OCCASIONS = 10_000
 MAX_ANIMALS = 10_000_000
 MAX_CELLS = 100_000_000
-_MAX_COUNT = 10**9
+MAX_COUNT = 10**9
 
 
 class Immutable:
@@ -83,16 +83,16 @@ def whole_numbers(values: Any, name: str, lowest: int = 0) -> Ints:
     """An integer copy of `values`; NaN, fractions and entries below `lowest` are errors."""
     if type(values) is np.ndarray and values.dtype.kind in "biu":
         array = values
-        bad = (array < lowest) | (array.astype(np.int64, copy=False) > _MAX_COUNT)
+        bad = (array < lowest) | (array.astype(np.int64, copy=False) > MAX_COUNT)
     else:
         array = numbers(values, name)
-        bad = ~((array >= lowest) & (array <= _MAX_COUNT) & (array == np.floor(array)))
+        bad = ~((array >= lowest) & (array <= MAX_COUNT) & (array == np.floor(array)))
     if bad.any():
         at = np.argwhere(np.atleast_1d(bad))[0]
         place = f"{name}[{', '.join(map(str, at))}]" if array.ndim else name
         raise DataError(
             f"`{place}` is {np.atleast_1d(array)[tuple(at)]:g}; `{name}` must hold whole numbers "
-            f"from {lowest} to {_MAX_COUNT:,}, with none missing."
+            f"from {lowest} to {MAX_COUNT:,}, with none missing."
         )
     return array.astype(np.int64)
 

@@ -60,8 +60,8 @@ def write_captures(
             f"{path}: end the name with one of {', '.join(_FORMAT_OF)}, or set `format` to one of "
             f"{', '.join(_FORMAT_OF.values())}."
         )
-    if not isinstance(data, Captures) or not data.n:
-        raise DataError("`data` must be a Captures with at least one animal.")
+    if not isinstance(data, Captures) or not (data.n or data.unmarked is not None):
+        raise DataError("`data` must be a Captures with at least one animal, or with counts.")
     held = _HELD.get(kind, data.extras)
     if lost := [name for name in data.extras if name not in held]:
         raise DataError(
