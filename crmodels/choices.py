@@ -62,4 +62,5 @@ Format = Literal[
     "capthist",
     "array",
     "netcdf",
+    "unmarked",
 ]

@@ -301,7 +301,9 @@ class Captures(Unmarked):
         """A row a record, with occasions numbered from 1, then the animals' covariates.
 
         The columns `stratum`, `individual`, `occasion`, `detector`, `count` and `lost` appear
-        where they apply, and so do `state` and the measurements.
+        where they apply, and so do `state` and the measurements. In a study with `unmarked`
+        records, those and the unidentified follow, with no `individual`, and `identity` tells the
+        three kinds apart. The design, marks and telemetry are not records: see `to_xarray`.
 
         Examples
         --------

@@ -99,6 +99,11 @@ def epsg_code(crs: str) -> int:
     return (system and system.to_epsg()) or 0
 
 
+def is_geographic(crs: Any) -> bool:
+    """Whether a reference system is in degrees."""
+    return bool((system := _understood(crs)) and system.is_geographic)
+
+
 def check_unit(crs: str | None, name: str) -> None:
     """Refuse a map in degrees or feet, for a study that does not say where on Earth it is."""
     system = crs and _understood(crs)

@@ -39,10 +39,35 @@ def to_frame(data: Study) -> pd.DataFrame:
         )
     if data.states is not None:
         columns["state"] = data.states[data.state]
-    return pd.concat(
+    frame = pd.concat(
         [pd.DataFrame(columns), data.measurements, covariates.iloc[animal].reset_index(drop=True)],
         axis=1,
     )
+    return frame if data.unmarked is None else _with_counts(frame.assign(count=count), data)
+
+
+def _with_counts(identified: pd.DataFrame, data: Study) -> pd.DataFrame:
+    """The records of a study with unmarked animals: those without identity follow the others."""
+    if "identity" in identified:
+        raise DataError(
+            "A covariate is called 'identity', as a column of these records is. Rename it."
+        )
+    design, frames = data._parts.design, [identified.assign(identity="identified")]
+    for name in ("unidentified", "unmarked"):
+        if (rows := getattr(data._extras, name)) is None:
+            continue
+        s, t, k, count = rows.T
+        own = pd.DataFrame({"count": count, "identity": name})
+        if "stratum" in identified:
+            own["stratum"] = design.strata.index[s]
+        if (t >= 0).any():
+            own["occasion"] = pd.Series(t + 1, dtype="Int64").mask(t < 0)
+        if (k >= 0).any():
+            own["detector"] = np.where(k < 0, np.nan, design.stacked[4][design.stacked[0][s] + k])
+        frames.append(own)
+    order = list(dict.fromkeys(name for frame in frames for name in frame))
+    filled = [frame.dropna(axis=1, how="all") for frame in frames if len(frame)]
+    return pd.concat(filled or frames[:1], ignore_index=True).reindex(columns=order)
 
 
 def from_frame(

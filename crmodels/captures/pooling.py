@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, measurements, values
-from crmodels.captures.extras import IDENTITY, timing
+from crmodels.captures import arrays, carrying, measurements, values
+from crmodels.captures.extras import timing
 from crmodels.captures.records import Records, run_starts
 from crmodels.captures.regroup import refuse_extras
 from crmodels.captures.study import Parts, Study
@@ -16,7 +16,7 @@ from crmodels.errors import DataError, warn
 
 def pool_occasions(data: Study, by: Any) -> Parts:
     """The study with runs of `by` occasions, or of those that share a label in `by`, as one."""
-    refuse_extras(data, "pooled", "states", *IDENTITY)
+    refuse_extras(data, "pooled", "states")
     if not data.has_occasions:
         raise DataError("These data hold totals, so their occasions cannot be pooled.")
     group = _groups(by, data.occasions)
@@ -46,7 +46,7 @@ def pool_occasions(data: Study, by: Any) -> Parts:
         individuals=data._parts.individuals,
         lost=data.lost,
     )
-    extras = data._extras
+    extras = carrying.in_longer_occasions(data, group)
     if extras.measurements is not None:
         own = measurements.by_record(extras.measurements, rows, parts.records)
         extras = extras._replace(measurements=own)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, values
+from crmodels.captures import arrays, carrying, values
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.extras import IDENTITY
 from crmodels.captures.measurements import by_record
@@ -47,9 +47,10 @@ def nonspatial(data: Study) -> Parts:
 
 def pooled(data: Study) -> Parts:
     """All strata as one."""
-    refuse_extras(data, "pooled", *IDENTITY)
+    refuse_extras(data, "pooled", "telemetry", "marking")
     design = _alike_design(data, strata_table(None, None), None)
     parts = data._parts._replace(design=design, stratum_index=np.zeros(data.n, dtype=np.int64))
+    parts = parts._replace(extras=carrying.in_one_stratum(data))
     if parts.ids is not None and not pd.Index(parts.ids).is_unique:
         labels = data._parts.design.labels[data.stratum_index]
         parts = parts._replace(ids=labels + ":" + parts.ids)
@@ -63,13 +64,13 @@ def replace(
     parts, old = data._parts, data._parts.design
     if all(x is None for x in (individuals, stratum, strata, occasion_table, sampled)):
         return parts
-    if any(x is not None for x in (stratum, strata, sampled)):
-        refuse_extras(data, "regrouped", *IDENTITY)
     individuals = parts.individuals if individuals is None else individuals
     changes = {} if occasion_table is None else {"occasion_table": occasion_table}
     stratum = arrays.stratum_labels(stratum, individuals, data.n, parts.ids)
     table = old.strata if stratum is None and strata is None else strata_table(strata, stratum)
     source = pd.Index(old.labels).get_indexer(values.texts(table.index, "strata"))
+    if stratum is not None or not np.array_equal(source, np.arange(len(old.labels))):
+        refuse_extras(data, "regrouped", *IDENTITY)
     if stratum is None and (data.is_stratified or len(table) > 1):
         stratum = old.labels[data.stratum_index]
     if (source >= 0).all():
@@ -92,6 +93,7 @@ def replace(
         and (np.asarray(sampled, bool) > design.sampled).any()
     ):
         raise DataError("`sampled` includes an occasion on which no detector has any usage.")
+    carrying.check_counts(data, design)
     replaced = arrays.populate(
         design, data.records, index, ids=parts.ids, individuals=individuals, lost=data.lost
     )
@@ -123,7 +125,8 @@ def _alike_design(data: Study, table: pd.DataFrame, sampled: Any, **changes: Any
 def refuse_extras(data: Study, change: str, *names: str) -> None:
     if found := [name for name in names if name in data.extras]:
         raise DataError(
-            f"A study with {found[0]} cannot be {change}. Take data.without({found[0]!r}) first."
+            f"A study with {found[0]} cannot be {change}. "
+            f"Take data.without({values.listed(found)}) first."
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, values
+from crmodels.captures import arrays, carrying, values
 from crmodels.captures.detectors import Detectors
 from crmodels.captures.extras import IDENTITY, PERIODS_SKIPPED, timing
 from crmodels.captures.records import Records
@@ -22,7 +22,6 @@ class Selection:
     """What to keep of a study. Each `choose_` method narrows it, and `parts` applies it."""
 
     def __init__(self, data: Study) -> None:
-        refuse_extras(data, "cut down", *IDENTITY)
         self.data = data
         self.strata = np.ones(len(data.sampled), dtype=bool)
         self.occasions = np.ones(data.occasions, dtype=bool)
@@ -82,8 +81,10 @@ class Selection:
             known = ["stratum", *design_columns(data), *data.individuals]
             raise DataError(f"`where` names {column!r}, but the study has {listed(known, 30)}.")
 
-    def parts(self) -> Parts:
+    def parts(self, may_be_empty: bool = False) -> Parts:
         data, old = self.data, self.data._parts.design
+        if not self.animals.all():
+            refuse_extras(data, "cut down to some of its animals", *IDENTITY)
         sampled = data.sampled & self.occasions
         for s, array in enumerate(data.detectors or ()):
             sampled[s] &= array.usage[self.detectors[s]].any(axis=0)
@@ -92,7 +93,8 @@ class Selection:
         if not strata.all():
             occasions &= np.cumsum(sampled[strata].sum(axis=0)[::-1])[::-1] > 0
         records, kept = self._records(strata, occasions)
-        if not len(kept):
+        may_be_empty = may_be_empty or data._extras.unmarked is not None
+        if not (len(kept) or (may_be_empty and strata.any())):
             raise DataError("No capture is in the part that was chosen. Choose more.")
         animals = np.unique(data.records.animal[kept])
         design = old.changed(
@@ -109,7 +111,8 @@ class Selection:
             individuals=data.individuals.iloc[animals].reset_index(drop=True),
             lost=self._losses(kept, occasions)[animals],
         )
-        extras = data._extras.take(kept)
+        carried = carrying.selected(data, strata, occasions, self.detectors, _of_strata)
+        extras = data._extras.take(kept)._replace(**carried)
         if "periods" in data.extras or data.states is not None:
             periods = data.periods[occasions]
             times = data.times[np.unique(periods)]
@@ -117,7 +120,7 @@ class Selection:
         notes = (*data.notes, *self._account(strata, len(animals)))
         if (np.diff(np.unique(data.periods[occasions])) > 1).any():
             notes += (PERIODS_SKIPPED,)
-        return parts._replace(extras=extras, notes=notes)
+        return parts._replace(has_occasions=data.has_occasions, extras=extras, notes=notes)
 
     def _records(self, strata: Bools, occasions: Bools) -> tuple[Records, Ints]:
         """The records that stay, with new occasions and detectors, and where they were."""
@@ -171,6 +174,12 @@ class Selection:
         if (idle := self.strata & ~strata).any():
             lines.append(f"stratum {listed(data.strata.index[idle])} has no sampling left")
         return lines
+
+
+def _of_strata(data: Study, strata: Bools) -> Study:
+    chosen = Selection(data)
+    chosen.strata &= strata
+    return data._of(chosen.parts(may_be_empty=True))
 
 
 def design_columns(data: Study) -> list[str]:

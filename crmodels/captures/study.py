@@ -9,7 +9,7 @@ import pandas as pd
 from crmodels.captures import indexed, values
 from crmodels.captures.design import Design
 from crmodels.captures.detectors import Detectors
-from crmodels.captures.extras import FIELDS, Extras
+from crmodels.captures.extras import FIELDS, MARK_RESIGHT, Extras
 from crmodels.captures.records import Records, run_starts
 from crmodels.captures.values import Bools, Floats, Immutable, Ints, Texts
 from crmodels.choices import DetectorType, Units
@@ -195,6 +195,11 @@ class Study(Immutable):
         """The optional parts that the study has, by the names that `without` takes."""
         own = self._extras._asdict()
         return [name for name, fields in FIELDS.items() if any(own[x] is not None for x in fields)]
+
+    @property
+    def _has_unmarked_parts(self) -> bool:
+        """Whether a release that knows no unmarked animals would misread the study."""
+        return not self.n or any(name in MARK_RESIGHT for name in self.extras)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ They are kept as rows of stratum, occasion, detector and count: indices from 0, 
 
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,17 @@ from crmodels.errors import DataError
 COLUMNS = [*indexed.PLACE, "count"]
 
 
+class Tally(NamedTuple):
+    """Rows that a reader has checked already."""
+
+    rows: Ints
+    is_dated: bool
+
+
 def tally(given: Any, design: Design, name: str) -> tuple[Ints, bool]:
     """The rows for the argument `name`, and whether all were given by occasion."""
+    if isinstance(given, Tally):
+        return given
     if indexed_rows := _own_rows(given, design, name):
         return checked(indexed_rows[0], design, name), bool((indexed_rows[0][:, 1] >= 0).all())
     given = tally_frames.tidied(given, name)
@@ -69,15 +78,15 @@ def checked(
     problems.add_each(
         np.isnan(count) & is_on,
         lambda i: (
-            f"{start(i)} is missing{_place(places[i], design)}. Give 0 if nothing was recorded, or "
-            "a usage of 0 if nothing was sampled."
+            f"{start(i)} has no count{_place(places[i], design)}. Give 0 if nothing was recorded, "
+            "or a usage of 0 if nothing was sampled."
         ),
     )
     problems.add_each(
         ~is_whole & ~np.isnan(count),
         lambda i: (
-            f"{start(i)} is {count[i]:g}{_place(places[i], design)}. Counts must be whole numbers "
-            "of records, from 0: not rates or means."
+            f"{start(i)} counts {count[i]:g}{_place(places[i], design)}. Counts must be whole "
+            "numbers of records, from 0: not rates or means."
         ),
     )
     problems.add_each(

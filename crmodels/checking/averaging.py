@@ -15,7 +15,6 @@ from crmodels.diagnosis.alerts import warn_of
 from crmodels.draws import flat
 from crmodels.errors import ModelError
 from crmodels.inference.recovery import as_seed
-from crmodels.storage.attributes import FORMAT_VERSION
 
 _AVERAGED = ("N", "N_stratum", "density", "density_stratum")
 _SHARED_ATTRS = (
@@ -137,7 +136,7 @@ def _describe(posteriors: Mapping[str, xr.Dataset], weight: np.ndarray) -> dict[
         for parameter, text in json.loads(own["priors"]).items()
     }
     return {name: first[name] for name in shared} | {
-        "crmodels_format": FORMAT_VERSION,
+        "crmodels_format": max(own["crmodels_format"] for own in attrs.values()),
         "method": "model_average",
         "observation": f"average of {', '.join(models)}",
         "N_prior": "; ".join(priors_on_N),

@@ -26,6 +26,8 @@ def check(
     data, notes = load_study(study, reader)
     show("\n".join(["Read", *(f"  {printable(note)}" for note in notes), repr(data)]))
     rows = (len(data.times) - 1) * (1 if data.states is None else len(data.states))
+    if data.unmarked is not None and not m_array:
+        return
     if m_array or (m_array is None and data.has_occasions and 0 < rows <= _MOST_ROWS):
         show(m_array_text(data.m_array()))
     elif m_array is None and data.has_occasions and rows:

@@ -53,6 +53,18 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
         "period_table": (str, "File or sheet of the periods' covariates."),
         "interval_table": (str, "File or sheet of the covariates of the intervals between them."),
     },
+    "Unmarked and unidentified animals": {
+        "unmarked": (str, "Ids that stand for an animal with no mark; NA covers blanks."),
+        "unidentified": (str, "Ids that stand for an animal that could not be told."),
+        "unmarked_counts": (str, "Columns of the detectors, as FIRST:LAST; a file; or a total."),
+        "unidentified_counts": (str, "The same for unidentified records."),
+        "marked": (str, "Marked animals, seen or not; by stratum as 40,64 or a=40,b=64."),
+        "telemetry": (str, "File or sheet of fixes: animal, x and y."),
+        "marking": (str, "File or sheet of the captures at which animals were marked."),
+        "marking_detectors": (list[str], "Its traps, given as --detectors are."),
+        "marking_detector_type": (str, "Their type: multi, single, proximity or count."),
+        "marking_occasions": (str, "Its number of occasions."),
+    },
     "A part of the file": {
         "species": (str, "The species to keep."),
         "where": (list[str], "What to keep, as site=north or year=2021,2022. May be repeated."),
@@ -81,8 +93,8 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
     "The file": {
         "format": (
             str,
-            "wide, histories, counts, long, secr, oscr, spacecap, camera, mark, capthist, array or "
-            "netcdf.",
+            "wide, histories, counts, long, secr, oscr, spacecap, camera, mark, capthist, array, "
+            "netcdf, or unmarked (counts alone).",
         ),
         "sheet": (str, "Sheet of a workbook."),
         "name": (str, "Object in an R file."),
@@ -103,7 +115,7 @@ _NAMES = [name for panel in _PANELS.values() for name in panel]
 _LISTS = (
     *("occasions", "groups", "xy", "occasion_columns", "covariates", "name", "axes"),
     *("occasion_labels", "usage_columns", "missing_ids", "keep_occasions", "pool_occasions"),
-    "states",
+    *("states", "unmarked", "unidentified"),
 )
 
 
@@ -160,7 +172,11 @@ def as_flags(message: str) -> str:
 
 def _value(name: str, given: Any) -> Any:
     """A flag's text as the value that `read_captures` takes."""
-    if name == "detectors":
+    if name in ("unmarked", "unidentified") and not given.strip():
+        return [""]
+    if name in ("marked", "marking_occasions", "unmarked_counts", "unidentified_counts"):
+        return _amounts(name, given)
+    if name in ("detectors", "marking_detectors"):
         if all("=" in entry and not os.path.exists(entry) for entry in given):
             return dict(entry.split("=", 1) for entry in given)
         return given
@@ -177,6 +193,18 @@ def _value(name: str, given: Any) -> Any:
     if name == "per_animal":
         return assignments(name, given, "weight=mean")
     return _split(given) if name in _LISTS else given
+
+
+def _amounts(name: str, given: str) -> Any:
+    """A whole number; one a stratum, in order or by label; or a file, or names of columns."""
+    if given.strip().isdecimal():
+        return int(given)
+    if name.endswith("counts") and (os.path.exists(given) or not set(",=") & set(given)):
+        return given
+    if "=" in given:
+        pairs = assignments(name, _split(given), "north=40").items()
+        return {label: int(x) if x.strip().isdecimal() else x for label, x in pairs}
+    return _split(given)
 
 
 def _split(text: str) -> list[str]:

@@ -12,12 +12,24 @@ from crmodels.errors import DataError, warn
 P = ParamSpec("P")
 R = TypeVar("R")
 
-TABLE_FORMATS = ("wide", "histories", "counts", "long", "secr", "oscr", "spacecap", "camera")
+TABLE_FORMATS = (
+    "wide",
+    "histories",
+    "counts",
+    "long",
+    "secr",
+    "oscr",
+    "spacecap",
+    "camera",
+    "unmarked",
+)
 FORMATS = (*TABLE_FORMATS, "mark", "capthist", "array", "netcdf")
 COLUMN_OPTIONS = (
     *("individual", "occasion", "date", "detector", "stratum"),
     *("history", "frequency", "count", "lost", "state"),
 )
+# The kinds of record that have no identity.
+KINDS = ("unmarked", "unidentified")
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 TIMING_OPTIONS = ("period", "periods", "times", "period_table", "interval_table")
 # What is done to a study once it has been read, whatever its format.
@@ -28,7 +40,7 @@ _SWITCHES = (
 )
 _LISTS = (
     *("covariates", "occasion_columns", "usage_columns", "name", "xy", "axes"),
-    *("occasion_labels", "missing_ids"),
+    *("occasion_labels", "missing_ids", *KINDS),
 )
 _OF_SEVERAL_COLUMNS = ("date", "stratum", "frequency")
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -105,6 +117,16 @@ class Options:
     time_unit: str | None = None
     period_table: Any = None
     interval_table: Any = None
+    unmarked: Any = None
+    unidentified: Any = None
+    unmarked_counts: Any = None
+    unidentified_counts: Any = None
+    marked: Any = None
+    telemetry: Any = None
+    marking: Any = None
+    marking_detectors: Any = None
+    marking_detector_type: Any = None
+    marking_occasions: Any = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -123,6 +145,14 @@ class Options:
         for name, example in (("where", {"site": "north"}), ("per_animal", {"weight": "mean"})):
             if not isinstance(given.get(name), Mapping | None):
                 raise DataError(f"`{name}` must be a dict, such as {example}.")
+        for kind in KINDS:
+            words = given.get(kind)
+            words = words if isinstance(words, list | tuple | set) else [words]
+            if not all(isinstance(x, str | None) for x in words):
+                raise DataError(
+                    f"`{kind}` names the ids that stand for such records, as in {kind}=[{kind!r}]."
+                    f" Give counts as `{kind}_counts`."
+                )
         options = cls(**given)
         for name in _LISTS:
             if (value := given.get(name)) is not None:
@@ -141,6 +171,11 @@ class Options:
         names = (*COLUMN_OPTIONS, "species_column", "xy", "occasion_columns", "covariates")
         given = (getattr(self, name) for name in names)
         return [column for own in given if own is not None for column in as_list(own)]
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether the caller has said that some records have no identity."""
+        return any(getattr(self, x) is not None for k in KINDS for x in (k, f"{k}_counts"))
 
     @property
     def is_timed(self) -> bool:
@@ -226,6 +261,8 @@ class Reading:
         Those of several columns in `stratum` that the detectors' table has.
     occasion_names : list of list of str
         The ways in which the file names its occasions, for `keep_occasions`.
+    counts : dict
+        By kind, the records without identity, which wait for the study's design.
     """
 
     options: Options = field(default_factory=Options)
@@ -238,6 +275,7 @@ class Reading:
     stratum_columns: set[str] = field(default_factory=set)
     session_parts: list[str] = field(default_factory=list)
     occasion_names: list[list[str]] = field(default_factory=list)
+    counts: dict[str, Any] = field(default_factory=dict)
     timing: Timing = field(default_factory=Timing)
 
     def note(self, text: str) -> None:

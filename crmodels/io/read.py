@@ -9,13 +9,24 @@ from crmodels.captures import Captures
 from crmodels.choices import DetectorType, Format, Units
 from crmodels.errors import DataError
 from crmodels.io.assembly import pauses, period_columns
+from crmodels.io.assembly.marks import MARK_OPTIONS, with_marks
 from crmodels.io.assembly.row_choice import choose_rows
 from crmodels.io.assembly.study_choice import apply_choices
 from crmodels.io.assembly.timing import with_periods
 from crmodels.io.containers import stamp
 from crmodels.io.containers.rframes import is_zone
 from crmodels.io.containers.sources import Source, open_source
-from crmodels.io.formats import capthist, counts, histories, long, mark, netcdf, r_arrays, wide
+from crmodels.io.formats import (
+    capthist,
+    counts,
+    histories,
+    long,
+    mark,
+    netcdf,
+    r_arrays,
+    unmarked,
+    wide,
+)
 from crmodels.io.formats.recognition import capture_table, format_of, refuse_unrecognised
 from crmodels.io.options import (
     FINAL_OPTIONS,
@@ -98,6 +109,16 @@ def read_captures(
     time_unit: Literal["day", "week", "month", "year"] | None = None,
     period_table: Any = None,
     interval_table: Any = None,
+    unmarked: Any = None,
+    unidentified: Any = None,
+    unmarked_counts: Any = None,
+    unidentified_counts: Any = None,
+    marked: Any = None,
+    telemetry: Any = None,
+    marking: Any = None,
+    marking_detectors: Any = None,
+    marking_detector_type: DetectorType | None = None,
+    marking_occasions: Any = None,
 ) -> Captures:
     """Read a study from the file in which it was saved, or from a DataFrame.
 
@@ -110,7 +131,7 @@ def read_captures(
         Delimited text, an Excel workbook, MARK .inp, .RData or .rds, or netCDF.
     format : str, optional
         "wide", "histories", "counts", "long", "secr", "oscr", "spacecap", "camera", "mark",
-        "capthist", "array" or "netcdf".
+        "capthist", "array" or "netcdf"; or "unmarked", for counts with no animal identified.
     detectors : path, DataFrame, Detectors, or name of a sheet or R object
         Or one a session, as a dict, a list or a pattern (matched by name where the names allow).
     detector_type : {"proximity", "count", "multi", "single"}
@@ -150,6 +171,19 @@ def read_captures(
         That of times which follow from dates; years by default. Survival is per unit.
     period_table, interval_table : path, DataFrame, or name of a sheet or R object
         Covariates, a row a period or interval: in order, or keyed by (the starting) period.
+    unmarked, unidentified : str or list of str
+        The ids that stand for an animal with no mark, and for one that could not be identified.
+        Such rows are counted. "NA" or "" covers both of those.
+    unmarked_counts, unidentified_counts : str, list of str, path, DataFrame or int
+        Those records as counts: columns of `detectors` ("a:b" is a range); a table by detector,
+        occasion or both; or a total.
+    marked : int, or one a stratum
+        The number of marked animals, seen or not.
+    telemetry : path, DataFrame, or name of a sheet or R object
+        A row a fix, with the animal's id and coordinates.
+    marking : path, DataFrame or Captures
+        The captures at which animals were marked. `marking_detectors`, `marking_detector_type`
+        and `marking_occasions` describe them, if the file does not.
 
     Other Parameters
     ----------------
@@ -222,7 +256,8 @@ def read(given: Any, reading: Reading) -> Captures:
         raise DataError(f"`timezone` must name a zone, such as 'Europe/Paris', not {zone!r}.")
     period_columns.note_confirmation(reading)
     source = open_source(given, reading)
-    return apply_choices(with_periods(_whole_study(source, reading), source, reading), reading)
+    data = with_marks(_whole_study(source, reading), source, reading, read)
+    return apply_choices(with_periods(data, source, reading), reading)
 
 
 def _whole_study(source: Source, reading: Reading) -> Captures:
@@ -233,7 +268,7 @@ def _whole_study(source: Source, reading: Reading) -> Captures:
         reading.refuse("anything but a workbook", "sheet")
     if source.netcdf is not None:
         _expect(source, options, "netcdf")
-        usable = ("format", *FINAL_OPTIONS, *TIMING_OPTIONS)
+        usable = ("format", *MARK_OPTIONS, *FINAL_OPTIONS, *TIMING_OPTIONS)
         reading.refuse("netCDF", *(f.name for f in fields(options) if f.name not in usable))
         reading.note("format: netcdf")
         period_columns.own_sessions(reading)
@@ -262,6 +297,8 @@ def _whole_study(source: Source, reading: Reading) -> Captures:
 def _from_table(source: Source, reading: Reading) -> Captures:
     options = reading.options
     table = capture_table(source, reading)
+    if unmarked.is_by_detector(table):
+        return unmarked.read_by_detector(table, source)
     period_columns.name_column(table)
     stamp.fill_options(table.body.stamp, options, source.name)
     if options.detectors is None and source.path and (files := table.body.stamp.get("detectors")):
@@ -279,6 +316,8 @@ def _from_table(source: Source, reading: Reading) -> Captures:
     choose_rows(table)
     pauses.check_table(table)
     layout = options.format or format_of(table) or refuse_unrecognised(table)
+    if layout == "unmarked":
+        return unmarked.read_records(table, source)
     if layout in _BY_ANIMAL:
         table.check_alignment()
         reading.note(f"format: {layout}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from crmodels.captures import Captures
+from crmodels.captures.values import listed
 from crmodels.errors import CRWarning, DataError
 from crmodels.io.atomic import check_writable, replacing
 from crmodels.io.containers import stamp
@@ -66,7 +67,7 @@ def write_captures(
     if lost := [name for name in data.extras if name not in held]:
         raise DataError(
             f"The {kind} format cannot hold the study's {lost[0]}. Use netCDF (.nc), or write "
-            f"data.without({lost[0]!r})."
+            f"data.without({listed(lost)})."
         )
     check_writable(path, overwrite=overwrite)
     texts = {} if kind == "netcdf" else _TEXT_WRITERS[kind](data, path)

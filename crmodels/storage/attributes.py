@@ -14,15 +14,18 @@ from crmodels.formulations import STAGE_ONE
 from crmodels.specification import Specification
 from crmodels.specification.matching import refuse_parts
 
-FORMAT_VERSION = 1
-"""The version of a fit's attributes, stored as `crmodels_format`."""
+FORMAT_VERSION = 2
+"""The newest version of a fit's attributes, stored as `crmodels_format`.
+
+Version 2 marks a fit whose study has unmarked records, marks or telemetry. Others are version 1.
+"""
 
 
 def describe(specification: Specification, seed: int) -> dict[str, Any]:
     """A fit's attributes, in types that netCDF keeps."""
     data, population = specification.data, specification.population
     attrs = {
-        "crmodels_format": FORMAT_VERSION,
+        "crmodels_format": 2 if data._has_unmarked_parts else 1,
         "crmodels_version": crmodels.__version__,
         **{f"{name}_version": version(name) for name in ("pymc", "pytensor", "arviz", "numpy")},
         "random_seed": seed,

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures import Captures, Detectors, values
+from crmodels.captures.design import Design
 from crmodels.captures.rows import CaptureRows, assemble
+from crmodels.captures.unmarked import no_animals
 from crmodels.captures.values import Bools, Ints
 from crmodels.errors import DataError
 from crmodels.io.assembly.history_rows import DROP_EMPTY, NO_CAPTURE_LEFT
@@ -23,10 +25,13 @@ def study_from_captures(
     *,
     sort: bool,
     moments: np.ndarray | None = None,
+    others: Bools | None = None,
+    may_be_empty: bool = False,
 ) -> Captures:
     """A study from the usable rows. With `sort`, it does not depend on the order of the rows.
 
-    `moments` then say which of an animal's captures within an occasion came first.
+    `moments` then say which of an animal's captures within an occasion came first. `others` marks
+    the rows of records without identity, which are added later.
     """
     options = reading.options
     labels = pd.Index(values.texts(survey["strata"].index, "strata"))
@@ -36,6 +41,11 @@ def study_from_captures(
         reading.leave_out(int((totals.sum() == 0).sum()), NO_CAPTURE_LEFT)
         usable = usable & (totals.transform("sum").to_numpy() > 0)
     order = np.flatnonzero(usable)
+    proven = np.flatnonzero(usable if others is None else usable | others)
+    proof, proof_stratum = (
+        _taken(rows, proven[: None if options.assume_working else 0]),
+        stratum[proven],
+    )
     if sort:
         codes, names = pd.factorize(rows.individual[order])
         keys = list(map(values.natural_key, names))
@@ -66,11 +76,21 @@ def study_from_captures(
             survey["units"] = None
         if options.assume_working:
             survey["detectors"] = [
-                _switched_on(array, _taken(rows, np.flatnonzero(stratum == s)), reading)
+                _switched_on(array, _taken(proof, np.flatnonzero(proof_stratum == s)), reading)
                 for s, array in enumerate(survey["detectors"])
             ]
+    if not len(order) and (may_be_empty or "unmarked" in reading.counts):
+        rows.problems.raise_any()
+        survey.pop("individuals", None)
+        return Captures._of(no_animals(Design(survey.pop("strata"), **survey)))
+    if not len(order) and "unidentified" in reading.counts:
+        rows.problems.raise_any()
+        raise DataError(
+            "No animal was identified. To fit the counts alone, name them in `unmarked`."
+        )
     try:
-        is_partial = reading.is_partial or bool(options.drop_empty)
+        # A table of the marked animals may list those that were never seen.
+        is_partial = reading.is_partial or bool(options.drop_empty) or "unmarked" in reading.counts
         return Captures._of(assemble(rows, is_partial=is_partial, **survey))
     except DataError as error:
         raise DataError(

@@ -11,7 +11,7 @@ from crmodels.captures import Detectors, measurements
 from crmodels.captures.coordinates import neighbour_distance
 from crmodels.captures.values import Floats, Ints, Texts, listed, serial_ids
 from crmodels.errors import DataError
-from crmodels.io.assembly import operation, usage
+from crmodels.io.assembly import count_columns, operation, usage
 from crmodels.io.assembly.layout import Layout, has_periods
 from crmodels.io.containers import grid
 from crmodels.io.containers.text import BLANKS
@@ -49,6 +49,7 @@ def from_table(table: Table) -> Layout | dict[str, Layout]:
     groups = table.labels(session) if session else np.full(len(table), "")
     table.reading.stratum_columns |= {vocabulary.key(session)} if session else set()
     _check_repeats(table, label or "", groups, ids)
+    count_columns.claim_in_detectors(table)
     columns = usage.claim_columns(table)
     table.report_roles()
     free = [c for c in table.free() if not (table.position[c] == 0 and c in table.unnamed)]

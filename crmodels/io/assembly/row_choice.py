@@ -9,7 +9,7 @@ from crmodels.captures.values import Bools, listed, text_of
 from crmodels.errors import DataError
 from crmodels.io.containers.text import BLANKS
 from crmodels.io.options import as_list
-from crmodels.io.parsing import cells, vocabulary
+from crmodels.io.parsing import cells, identities, vocabulary
 from crmodels.io.parsing.table import Table
 
 
@@ -62,7 +62,8 @@ def _are_mixed(table: Table, column: str) -> bool:
     kinds = np.unique([vocabulary.key(name) for name in names], return_inverse=True)[1][codes]
     stratum = table.column("stratum")
     groups = table.distinct(stratum)[0] if stratum else np.zeros(len(table), dtype=np.int64)
-    stated = ~(cells.is_missing(names)[codes] & _has_no_id(table))
+    # A row with no species and no id is an empty trigger, and must not count as an unmarked animal.
+    stated = ~(cells.is_missing(names)[codes] & _has_no_id(table)) | identities.are_stated(table)
     return len(np.unique((groups * len(names) + kinds)[stated])) > len(np.unique(groups[stated]))
 
 
@@ -92,11 +93,12 @@ def _keep_species(table: Table, columns: list[str], wanted: list[str]) -> None:
     if ids := table.column("individual"):
         # Another species' recaptures may lack the name as well, and do not matter.
         animal = table.distinct(ids)[0]
-        unnamed &= ~np.isin(animal, np.setdiff1d(animal[~chosen & ~unnamed], animal[chosen]))
+        elsewhere = np.isin(animal, np.setdiff1d(animal[~chosen & ~unnamed], animal[chosen]))
+        unnamed &= ~elsewhere | identities.are_stated(table)
         stratum = table.column("stratum")
         own = animal + (animal.max() + 1) * (table.distinct(stratum)[0] if stratum else 0)
         twice = ~chosen & ~cells.is_missing(names)[codes] & np.isin(own, own[chosen])
-        twice &= ~_has_no_id(table)
+        twice &= ~_has_no_id(table) & ~identities.are_stated(table)
         # Where each species numbers its own animals, many ids are shared.
         if 0 < len(set(own[twice])) <= max(1, len(set(own[chosen])) / 10):
             row = int(twice.argmax())
@@ -133,7 +135,7 @@ def _is_time(column: str) -> bool:
 
 def _keep(table: Table, column: str, wanted: object) -> None:
     codes, words = table.distinct(column)
-    blank = (words == "")[codes] & ~_has_no_id(table)
+    blank = (words == "")[codes] & (~_has_no_id(table) | identities.are_stated(table))
     cells.report(table, column, blank, "so the row may be in the chosen part. Fill it in")
     try:
         chosen = matching(words, wanted, column)[codes]

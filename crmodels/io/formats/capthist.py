@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import Captures, Detectors, values
+from crmodels.captures import Captures, Detectors, coordinates, values
 from crmodels.captures.design import DETECTOR_TYPES, strata_table
 from crmodels.captures.rows import CaptureRows
 from crmodels.captures.values import listed
@@ -15,9 +15,8 @@ from crmodels.io.assembly.capture_rows import study_from_captures
 from crmodels.io.containers import rframes
 from crmodels.io.containers.rfile import RValue
 from crmodels.io.containers.sources import Source
-from crmodels.io.options import COLUMN_OPTIONS, Options, Reading
-
-_SIGHTINGS = ("Tu", "Tm", "Tn", "telemetryxy", "nontarget")
+from crmodels.io.formats.resighting import COUNTS, Phases, Session, phases
+from crmodels.io.options import COLUMN_OPTIONS, KINDS, Options, Reading
 
 
 def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
@@ -32,6 +31,7 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
         "occasion_length",
         "start",
         *("species_column", "usage_columns", "usage_as", "occasion_labels", "missing_ids"),
+        *KINDS,
     )
     reading.refuse("a capthist", *columns, *others)
     options, name, value = reading.options, f"{source.name}, {title}", source.objects[title]
@@ -39,8 +39,79 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
     labels = [values.text_of(label) for label, _ in sessions]
     if reading.timing.is_by_session:
         _use_intervals(value, labels, reading)
-    parts = [_session(session, f"{name}, session {label}") for label, session in sessions]
-    frames, tables, arrays, kinds, lengths = zip(*parts, strict=True)
+    places = [f"{name}, session {label}" for label in labels]
+    found = {
+        label: phases(_session(own, place), own, place)
+        for label, place, (_, own) in zip(labels, places, sessions, strict=True)
+    }
+    if len(found) < len(labels):
+        raise DataError(f"{name} has two sessions of one name. Rename them in R.")
+    data = _study(
+        {label: x.study for label, x in found.items()},
+        name,
+        source,
+        reading,
+        any(x.is_resighting for x in found.values()),
+    )
+    reading.note(f"format: capthist ({name})")
+    if any(x.is_resighting or x.fixes is not None for x in found.values()):
+        data = _with_sightings(data, found, name, source, reading)
+    if options.stratum is not None and data.is_stratified:
+        raise DataError(f"{name} has sessions already, so `stratum` cannot be used.")
+    return data if options.stratum is None else data.replace(stratum=options.stratum)
+
+
+def _with_sightings(
+    data: Captures, found: dict[str, Phases], name: str, source: Source, reading: Reading
+) -> Captures:
+    """The study with what its sessions hold beside the identified sightings."""
+    options, first = reading.options, next(iter(found.values()))
+    if len({(x.is_resighting, x.marking is None, *(x.counts or ())) for x in found.values()}) > 1:
+        raise DataError(
+            f"{name}: the sessions differ in whether they have marking occasions, sightings, Tu or "
+            "Tm. In R, give each the same, with zeros where there were none."
+        )
+    own: dict[str, Any] = {
+        kind: {label: (x.counts or {})[kind] for label, x in found.items()}
+        for kind in first.counts or ()
+    }
+    if first.is_resighting and "unmarked" not in own and options.unmarked_counts is None:
+        raise DataError(
+            f"{name} has occasions of sightings (markocc), but no counts of unmarked animals "
+            f"({COUNTS['unmarked']}). Add them in R, or give `unmarked_counts`."
+        )
+    if fixes := [x.fixes.assign(stratum=s) for s, x in found.items() if x.fixes is not None]:
+        own["telemetry"] = pd.concat(fixes, ignore_index=True)
+        if options.crs is not None:
+            xy = own["telemetry"][["x", "y"]].to_numpy(dtype=float)
+            own["telemetry"][["x", "y"]] = coordinates.transform(xy, options.crs, data.crs)
+    if first.marking is not None:
+        shared = {key: getattr(options, key) for key in ("units", "crs", "covariates")}
+        inner = Reading(Options(strata=list(data.strata.index), **shared))
+        markings = {label: x.marking for label, x in found.items() if x.marking is not None}
+        own["marking"] = _study(markings, name, source, inner, True)
+        reading.note("the marking occasions are kept apart, and the sighting ones numbered from 1")
+    elif first.is_resighting and options.marked is None:
+        if any(x.unseen for x in found.values()):
+            own["marked"] = {label: x.listed for label, x in found.items()}
+            reading.note("every history is a marked animal, those with no sighting too")
+        else:
+            reading.caveats.append(
+                "the file lists no unseen marked animal, so their number is unknown"
+            )
+    try:
+        return data.replace(**own)
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+
+
+def _study(
+    sessions: dict[str, Session], name: str, source: Source, reading: Reading, may_be_empty: bool
+) -> Captures:
+    options, labels = reading.options, list(sessions)
+    frames, tables = zip(*map(_captures, sessions.values()), strict=True)
+    arrays, kinds = [x.array for x in sessions.values()], [x.kinds for x in sessions.values()]
+    lengths = [x.y.shape[1] for x in sessions.values()]
     captures = pd.concat(frames, keys=labels, names=["stratum", None]).reset_index(level=0)
     covariates = pd.concat(tables, ignore_index=True)
     if options.covariates is not None:
@@ -75,12 +146,9 @@ def read_capthist(title: str, source: Source, reading: Reading) -> Captures:
         order = values.texts(survey["strata"].index, "strata")
         source.pick(by_label, list(order), "strata")
         survey["detectors"] = [by_label[label] for label in order]
-        survey["detector_type"] = options.detector_type or stated.pop()
-    reading.note(f"format: capthist ({name})")
-    data = study_from_captures(rows, np.ones(len(count), dtype=bool), survey, reading, sort=True)
-    if options.stratum is not None and data.is_stratified:
-        raise DataError(f"{name} has sessions already, so `stratum` cannot be used.")
-    return data if options.stratum is None else data.replace(stratum=options.stratum)
+        survey["detector_type"] = options.detector_type or str(stated.pop())
+    usable = np.ones(len(count), dtype=bool)
+    return study_from_captures(rows, usable, survey, reading, sort=True, may_be_empty=may_be_empty)
 
 
 def _use_intervals(value: RValue, labels: list[str], reading: Reading) -> None:
@@ -96,19 +164,8 @@ def _use_intervals(value: RValue, labels: list[str], reading: Reading) -> None:
         options.times = times[np.r_[True, steps != 0]] if options.times is None else options.times
 
 
-def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any, list[str], int]:
-    """A session's captures, their covariates, its detectors and their types, and its occasions."""
-    extra, traps = (
-        [key for key in _SIGHTINGS if key in value.attributes],
-        value.attributes.get("traps"),
-    )
-    if traps and any(x != 1 for x in traps.attribute("markocc")):
-        extra.append("markocc")
-    if extra:
-        raise DataError(
-            f"{name} holds sightings, telemetry or interference ({extra[0]}), which no model "
-            "here uses. In R, keep only the ordinary captures and their occasions."
-        )
+def _session(value: RValue, name: str) -> Session:
+    traps = value.attributes.get("traps")
     if len(value.attribute("dim")) != 3:
         raise DataError(
             f"{name} is not an animal x occasion x detector array. "
@@ -122,11 +179,6 @@ def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any,
         raise DataError(
             f"{name} repeats the animal {values.listed(ids[pd.Index(ids).duplicated()])}."
         )
-    # An animal without captures gets a row of count 0, so that it is reported and not dropped.
-    present = y != 0
-    present[:, 0, 0] |= ~present.any(axis=(1, 2))
-    animal, occasion, detector = np.nonzero(present)
-    captures = pd.DataFrame({"individual": ids[animal], "occasion": occasion, "count": y[present]})
     array, kinds = None, []
     if traps:
         array = Detectors(
@@ -140,8 +192,20 @@ def _session(value: RValue, name: str) -> tuple[pd.DataFrame, pd.DataFrame, Any,
             raise DataError(
                 f"{name} has captures for {y.shape[2]} detectors, but {len(array)} traps."
             )
-        captures["detector"] = array.ids[detector]
-    return captures, _covariates(value, len(y)).iloc[animal], array, kinds, y.shape[1]
+    return Session(y, ids, _covariates(value, len(y)), array, kinds)
+
+
+def _captures(session: Session) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A session's captures, and their animals' covariates."""
+    y, ids = session.y, session.ids
+    # An animal without captures gets a row of count 0, so that it is reported and not dropped.
+    present = y != 0
+    present[:, 0, 0] |= ~present.any(axis=(1, 2))
+    animal, occasion, detector = np.nonzero(present)
+    captures = pd.DataFrame({"individual": ids[animal], "occasion": occasion, "count": y[present]})
+    if session.array is not None:
+        captures["detector"] = session.array.ids[detector]
+    return captures, session.covariates.iloc[animal]
 
 
 def _covariates(value: RValue, rows: int) -> pd.DataFrame:

@@ -7,25 +7,31 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures import Captures, values
-from crmodels.captures.coordinates import neighbour_distance
 from crmodels.captures.design import strata_table
 from crmodels.captures.rows import CaptureRows
-from crmodels.captures.values import Bools, Ints, Texts, listed
+from crmodels.captures.values import Bools, Ints, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly import calendar, period_columns, row_choice, sessions, side_tables, usage
+from crmodels.io.assembly import (
+    calendar,
+    period_columns,
+    row_choice,
+    sessions,
+    side_tables,
+    sightings,
+    usage,
+)
 from crmodels.io.assembly.capture_rows import study_from_captures
 from crmodels.io.assembly.detectors import each_layout, read_layouts
 from crmodels.io.assembly.layout import Layout
 from crmodels.io.containers.sources import Source
-from crmodels.io.formats import long_covariates, long_occasions, secr
+from crmodels.io.formats import long_covariates, long_detectors, long_occasions, secr
 from crmodels.io.options import as_list
-from crmodels.io.parsing import cells, roles, states, vocabulary
+from crmodels.io.parsing import cells, identities, roles, states, vocabulary
 from crmodels.io.parsing.dates import Times
 from crmodels.io.parsing.table import Table
 
-_ENOUGH_TO_TELL = 30
-_MOST_FATES, _ONE_PASSAGE = 20, np.timedelta64(60, "s")
-_PROXIMITY_FORMATS = ("camera", "oscr", "spacecap")
+ALONE = " If it holds counts at detectors, with no animal identified, pass format='unmarked'."
+_MOST_FATES = 20
 
 
 def dialect(table: Table) -> str:
@@ -42,6 +48,7 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
     reading.refuse(
         "a table with a row a capture", "history", "frequency", "occasion_columns", "groups"
     )
+    sightings.check_options(reading)
     has_labels = options.occasion_labels is not None
     individual, placeholder = _claim_roles(table, layout)
     is_dated = table.column("date") and "occasion" not in table.claimed.values()
@@ -56,7 +63,7 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
         reading.problems.raise_any()
     if layout == "secr" and layouts:
         secr.claim_location(table, layouts, index, ~placeholder)
-    detector = _detector_ids(table, layouts, index, placeholder)
+    detector = long_detectors.detector_ids(table, layouts, index, placeholder)
 
     if layouts and detector is not None:
         sessions.check_shared(table, layouts, index, detector, moments)
@@ -76,12 +83,11 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
     period_columns.of_occasions(table, occasion)
     stated = calendar.stated_lengths(survey["occasions"], labels) if "occasions" in survey else None
     last = long_occasions.last_captures(occasion, index, len(labels))
+    counted = sightings.collect(layouts, labels, source, reading)
     layouts = usage.settle_all(layouts, last, stated, options.format == "oscr")
-    is_stated = bool(
-        {"occasions", "sampled", "occasion_table"} & set(survey)
-        or (layouts and all(x.has_usage for x in layouts))
-        or has_labels
-    )
+    if counted and moments is None and not _is_stated(survey, layouts) and not has_labels:
+        survey["occasions"] = max(counted, int(last.max()))
+    is_stated = _is_stated(survey, layouts) or has_labels
     if is_timed and moments is None:
         least = long_occasions.lengths(table, occasion, index, labels, layout == "secr", is_stated)
         names = long_occasions.label_table(table)
@@ -100,20 +106,28 @@ def read_long(table: Table, source: Source, layout: str) -> Captures:
     if (state := states.of_rows(table)) is not None:
         states.report_unknown(table, usable & (state < 0) & (True if count is None else count > 0))
         rows.states, rows.state = states.names(options), state
+    anonymous = sightings.of_rows(rows, table, usable)
+    usable &= ~anonymous
     rows = long_covariates.described(rows, table, layout, usable, is_spatial=bool(layouts))
     reading.note(f"format: {layout}")
     if layouts:
         survey |= {
             "detectors": [x.array for x in layouts],
-            "detector_type": _kind(table, layout, rows),
+            "detector_type": long_detectors.detector_type(table, layout, rows),
         }
         if survey["detector_type"] == "count" and moments is not None:
-            _doubt_twin_cameras(table, rows, moments)
+            long_detectors.doubt_twin_cameras(table, rows, moments)
     survey |= {"strata": strata, "least_occasions": least}
     usable &= ids != ""
     return study_from_captures(
-        rows, usable, survey, reading, sort=not table.body.stamp, moments=moments
+        rows, usable, survey, reading, sort=not table.body.stamp, moments=moments, others=anonymous
     )
+
+
+def _is_stated(survey: dict[str, Any], layouts: list[Layout]) -> bool:
+    """Whether the number of occasions is known apart from the captures."""
+    has_usage = bool(layouts) and all(x.has_usage for x in layouts)
+    return has_usage or bool({"occasions", "sampled", "occasion_table"} & set(survey))
 
 
 def _claim_roles(table: Table, layout: str) -> tuple[str, Bools]:
@@ -131,7 +145,7 @@ def _claim_roles(table: Table, layout: str) -> tuple[str, Bools]:
         )
         raise DataError(
             f"{table.name} has the columns {listed(table.position, 30)}. Name the one that holds "
-            f"{wanted}."
+            f"{wanted}.{ALONE * (individual is None and options.detectors is not None)}"
         )
     if not has_time and options.individual is None and _may_be_frequencies(table, individual):
         raise DataError(
@@ -151,6 +165,7 @@ def _claim_roles(table: Table, layout: str) -> tuple[str, Bools]:
         return (table.text(individual) == secr.NO_CAPTURES) & is_marked
 
     table.check_alignment(exempt=(placeholder := placeholders()))
+    identities.check_words(table, individual)
     row_choice.drop_unidentified(table, individual)
     return individual, placeholder if len(placeholder) == len(table) else placeholders()
 
@@ -220,25 +235,6 @@ def _strata_and_layouts(
     return strata, layouts
 
 
-def _kind(table: Table, layout: str, rows: CaptureRows) -> str:
-    kind = table.reading.options.detector_type
-    if kind is None and layout not in _PROXIMITY_FORMATS:
-        table.reading.problems.add(
-            f"{table.name} does not say what the detectors are. Give `detector_type`: 'multi' "
-            "or 'single' (traps), 'proximity' (cameras, snares) or 'count'."
-        )
-        return "count"
-    is_guess = layout == "oscr" and not (table.reading.options.format or "edf" in table.body.label)
-    if kind is None and is_guess and len(table) >= _ENOUGH_TO_TELL:
-        keys = {"stratum": rows.stratum, "id": rows.individual, "occasion": rows.occasion}
-        if not pd.DataFrame(keys).duplicated().any():
-            table.reading.doubt(
-                f"{table.name}: the detectors were read as 'proximity', as oSCR's are, but no "
-                "animal is at two on one occasion. If they are traps, give `detector_type`."
-            )
-    return kind or "proximity"
-
-
 def _losses(table: Table) -> Bools:
     if column := table.claim("lost"):
         return cells.losses(table, column)
@@ -253,68 +249,11 @@ def _losses(table: Table) -> Bools:
     return np.zeros(len(table), dtype=bool)
 
 
-def _doubt_twin_cameras(table: Table, rows: CaptureRows, moments: Times) -> None:
-    """Two cameras of a station that catch one passage would count it twice."""
-    camera = next(
-        (c for c in table.position if vocabulary.is_camera(c) and c != table.column("detector")),
-        None,
-    )
-    if camera is None:
-        return
-    keys = {"id": rows.individual, "station": rows.detector, "when": moments}
-    frame = pd.DataFrame(keys | {"camera": table.text(camera)}).sort_values(list(keys))
-    before = frame.shift()
-    twins = (frame[["id", "station"]] == before[["id", "station"]]).all(axis=1)
-    twins &= (frame["camera"] != before["camera"]) & (frame["when"].diff() < _ONE_PASSAGE)
-    if twins.any():
-        table.reading.doubt(
-            f"{table.where(int(twins.idxmax()))}: {twins.sum()} records follow one from the "
-            "station's other camera within a minute, and were counted as new visits. Remove them, "
-            "or pass detector_type='proximity'."
-        )
-
-
 def _is_alone(table: Table, stratum: str, individual: str) -> bool:
     """Whether secr's marker of an empty session occurs, and only in sessions of one row."""
     marked = table.text(individual) == secr.NO_CAPTURES
     shared = pd.Series(table.distinct(stratum)[0]).duplicated(keep=False).to_numpy()
     return bool(marked.any() and not (marked & shared).any())
-
-
-def _detector_ids(
-    table: Table, layouts: list[Layout], index: Ints, placeholder: Bools
-) -> Texts | None:
-    """Each row's detector: by id, or by finding the detector at its coordinates."""
-    if column := table.claim("detector"):
-        return table.text(column)
-    if not (table.column("x") and table.column("y")):
-        if layouts:
-            raise DataError(
-                f"{table.name} has the columns {listed(table.position, 30)}. Name the one that "
-                "holds the detector with `detector`, or its coordinates with `xy`."
-            )
-        return None
-    x, y = table.claim("x") or "", table.claim("y") or ""
-    if not layouts:
-        return table.text(x) + " " + table.text(y)
-    from scipy.spatial import KDTree
-
-    xy = np.nan_to_num(
-        np.column_stack([secr.loose_numbers(table, column) for column in (x, y)]), nan=1e150
-    )
-    # A place with no detector keeps its coordinates as its id, and is reported as unknown.
-    ids = "at " + table.text(x) + ", " + table.text(y)
-    for s, layout in enumerate(layouts):
-        rows, array = np.flatnonzero((index == s) & ~placeholder), layout.array
-        tolerance = np.nan_to_num(neighbour_distance(array.xy)) / 100
-        distance, nearest = KDTree(array.xy).query(xy[rows], k=2)
-        hit = distance[:, 0] <= tolerance
-        if (distance[hit, 1] == distance[hit, 0]).any():
-            raise DataError(
-                f"Two detectors stand at one place, so {table.name} must give their ids."
-            )
-        ids[rows[hit]] = array.ids[nearest[hit, 0]]
-    return ids
 
 
 def _counts(table: Table) -> Ints | None:

@@ -7,7 +7,6 @@ import xarray as xr
 
 from crmodels.captures import Captures
 from crmodels.captures.dataset import from_dataset
-from crmodels.captures.extras import MARK_RESIGHT
 from crmodels.errors import DataError
 from crmodels.io import limits
 
@@ -17,8 +16,7 @@ _VERSION_KEY = "crmodels_captures_version"
 
 def write_netcdf(data: Captures, path: Path) -> None:
     """Write `data.to_xarray()` with the earliest version of the layout that holds it."""
-    is_newest = not data.n or set(data.extras) & set(MARK_RESIGHT)
-    version = 3 if is_newest else 2 if data.extras else 1
+    version = 3 if data._has_unmarked_parts else 2 if data.extras else 1
     dataset = data.to_xarray().assign_attrs({_VERSION_KEY: version})
     dataset.to_netcdf(path, engine="h5netcdf")
 

@@ -44,6 +44,7 @@ def format_of(table: Table) -> str | None:
 
 def refuse_unrecognised(table: Table) -> str:
     hint = " It looks like detectors or habitat, not captures." if is_detector_table(table) else ""
+    hint += long.ALONE if is_detector_table(table) or table.column("detector") else ""
     hint += "" if table.has_header else " If its first row names them, pass header=True."
     raise DataError(
         f"{table.name}: the layout of the columns {listed(table.position, 30)} was not recognised."
@@ -56,7 +57,13 @@ def capture_tables(source: Source, reading: Reading) -> dict[str, Table]:
     """The sheets or R objects that look like captures."""
     options = reading.options
     others = (options.individuals, options.strata, options.occasion_table, options.detectors)
-    spoken_for = [x for x in others if isinstance(x, str)]
+    beside: tuple[object, ...] = (
+        options.unmarked_counts,
+        options.unidentified_counts,
+        options.telemetry,
+    )
+    beside += (options.marking, options.marking_detectors)
+    spoken_for = [x for x in (*others, *beside) if isinstance(x, str)]
 
     def choose(grids: dict[str, grid.Grid]) -> dict[str, Table]:
         tables = {t: _table(found, reading) for t, found in grids.items() if t not in spoken_for}
@@ -86,7 +93,8 @@ def capture_table(source: Source, reading: Reading) -> Table:
     if not titles and len(held) < 2:
         return _table(next(iter(source.search(reading, dict).values())), reading)
     tables = {title: _table(source.table(title, reading), reading) for title in titles}
-    arrays = detector_tables(source, reading, titles)
+    beside = (options.telemetry, options.marking_detectors)
+    arrays = detector_tables(source, reading, [*titles, *(x for x in beside if isinstance(x, str))])
     if not titles:
         tables = capture_tables(source, reading)
         if not tables and len(usual := source.grids(reading)) == 1:

@@ -8,13 +8,9 @@ import pandas as pd
 
 from crmodels.captures.values import Texts, listed
 from crmodels.io.options import COLUMN_OPTIONS, as_list
-from crmodels.io.parsing import cells, composed, vocabulary
+from crmodels.io.parsing import cells, composed, identities, vocabulary
 from crmodels.io.parsing.table import Table
 
-_UNIDENTIFIED = re.compile(
-    r"(?i)\?+|-+|-9+|unk(nown)?|unid(entified)?|un(marked|tagged|banded|ringed)|no ?(id|tag)"
-    r"|missing|escaped|#n/a"
-)
 _LATIN_NAME = re.compile(r"[A-Z][a-z]{2,}[ _][a-z]{2,}(us|is|a|um|i|ae|ns|or|ix|ex|es|ps|on)")
 _FEW = 30
 
@@ -99,21 +95,35 @@ def _holds_latin_names(table: Table, column: str) -> bool:
 def animal_ids(table: Table, column: str, is_long: bool = False) -> Texts:
     """A column of animal ids, with a warning for those that may not mean one animal each."""
     distinct, ids, reading = table.distinct(column)[1], table.text(column), table.reading
+    options, named = reading.options, ~identities.are_stated(table)
+    is_placed = is_long and options.detectors is not None
     remedy = ", or pass missing_ids=['NA'] to leave such rows out" if is_long else ""
-    cells.report(table, column, ids == "", f"but must be an id. Fill it in{remedy}")
+    if is_placed:
+        remedy += ", or count them with unmarked=['NA'] or unidentified=['NA']"
+    cells.report(table, column, (ids == "") & named, f"but must be an id. Fill it in{remedy}")
+    each = np.bincount(table.distinct(column)[0][named], minlength=len(distinct))
+    distinct, each = distinct[each > 0], each[each > 0]
 
     def doubt(word: str, text: str) -> None:
         reading.doubt(f"{table.where(int((ids == word).argmax()))}: the id {word!r} {text}")
 
     # In a table with a row an animal, NA is one animal whether or not it is a name.
     absent = cells.MISSING - {""} if is_long else ()
-    vague = [x for x in distinct if _UNIDENTIFIED.fullmatch(x) or x.casefold() in absent]
+    plain = [x for x in distinct if identities.NO_IDENTITY.fullmatch(x)]
+    vague = [x for x in distinct if x in plain or x.casefold() in absent]
     vague += [x for x in ("none", "None") if is_long and x in distinct]
     if is_long and "0" in distinct:
-        each = np.bincount(table.distinct(column)[0])
         vague += ["0"] * bool((ids == "0").sum() > 1.5 * each[distinct != "0"].max(initial=1))
-    if vague and reading.options.missing_ids is None and not table.body.stamp:
-        remedy = f"Pass missing_ids={vague!r} to leave out" if is_long else "Remove"
+    if options.missing_ids == [] or table.body.stamp:
+        vague = []
+    elif options.missing_ids is not None:
+        vague = plain
+    elif is_placed and (asked := vague if options.has_counts else plain):
+        reading.problems.add(identities.question(table, int((ids == asked[0]).argmax()), asked))
+        return ids
+    if vague:
+        left_out = [*(options.missing_ids or ()), *vague]
+        remedy = f"Pass missing_ids={left_out!r} to leave out" if is_long else "Remove"
         doubt(
             vague[0],
             f"was read as one animal. {remedy} the rows of unidentified animals, or pass "

@@ -1,0 +1,101 @@
+"""Ids that stand for no one animal: those that the caller named, and those that only seem to."""
+
+import re
+
+import numpy as np
+
+from crmodels.captures.values import Bools, listed
+from crmodels.errors import DataError
+from crmodels.io.options import KINDS
+from crmodels.io.parsing import cells, vocabulary
+from crmodels.io.parsing.table import Table
+
+NO_IDENTITY = re.compile(
+    r"(?i)\?+|-+|-9+|unk(nown)?|(marked[ _-]?)?unid(entified|entifiable)?|not[ _]identified"
+    r"|un(marked|tagged|banded|ringed|collared)|no ?(id|tag)|missing|escaped|#n/a"
+)
+_GROUP_SIZE = re.compile(
+    "(group|herd|flock|pack)(size)?|(n|no|num|number)(of)?(animals|individuals|inds?)"
+    "|number|individuals|animals|individualcount|quantity"
+)
+
+
+def stated(table: Table, column: str) -> dict[str, Bools]:
+    """The rows that `unmarked` and `unidentified` name, in any case. 'NA' covers blanks too."""
+    options, found = table.reading.options, {}
+    codes, words = table.distinct(column)
+    for kind in KINDS:
+        if (given := getattr(options, kind)) is not None:
+            wanted = _folded(given)
+            found[kind] = np.array([word.casefold() in wanted for word in words], bool)[codes]
+    return found
+
+
+def _folded(given: list[str]) -> set[str]:
+    words = {word.strip().casefold() for word in given}
+    return words | {"", "na"} if words & {"", "na"} else words
+
+
+def are_stated(table: Table) -> Bools:
+    """Which rows are records without identity, by the caller's word."""
+    column, none = table.column("individual"), np.zeros(len(table), dtype=bool)
+    return np.any([none, *(stated(table, column).values() if column else ())], axis=0)
+
+
+def check_words(table: Table, column: str) -> None:
+    """Refuse a word with two meanings, and doubt one that no row has."""
+    options = table.reading.options
+    given = {name: getattr(options, name) or [] for name in (*KINDS, "missing_ids")}
+    for i, first in enumerate(KINDS):
+        for second in list(given)[i + 1 :]:
+            if both := _folded(given[first]) & _folded(given[second]):
+                raise DataError(f"`{first}` and `{second}` both name {max(both)!r}. Keep one.")
+    for kind, rows in stated(table, column).items():
+        if len(given[kind]) == 1 and re.fullmatch(r"(?!9+$)[1-9]\d*", given[kind][0]):
+            table.reading.doubt(
+                f"{table.name}: `{kind}` names the id {given[kind][0]!r}. If that is the number of "
+                f"such records, give it as `{kind}_counts`."
+            )
+        elif given[kind] and not rows.any() and not table.reading.problems.total:
+            table.reading.doubt(
+                f"{table.name}: no {column!r} is {listed(given[kind])}, so there are no {kind} "
+                f"records. Check the spelling, or confirm with {kind}=[]."
+            )
+
+
+def question(table: Table, row: int, words: list[str]) -> str:
+    """What to ask about ids that seem to stand for no one animal."""
+    return (
+        f"{table.where(row)}: the id {words[0]!r} seems not to be one animal. Pass "
+        f"unmarked={words!r} if such rows are of animals with no mark, unidentified={words!r} if "
+        f"the animal could not be told, missing_ids={words!r} to leave them out, or "
+        "missing_ids=[] if it is a name."
+    )
+
+
+def check_group_sizes(table: Table, anonymous: Bools) -> None:
+    """A row may hold several unmarked animals, but only one that is identified."""
+    counted = table.column("count")
+    for column in [counted] if counted else table.free():
+        is_size = _GROUP_SIZE.fullmatch(vocabulary.key(column))
+        if column in table.reserved or not (is_size or (counted and table.column("date"))):
+            continue
+        codes, words = table.distinct(column)
+        several = (cells.parse_numbers(table, column, words, codes) > 1)[codes]
+        if not counted and (several & anonymous).any():
+            raise DataError(
+                f"{table.where(int((several & anonymous).argmax()))}: {column!r} may count the "
+                f"animals in a record. Pass count={column!r} if it does, or else name it in "
+                "`covariates`."
+            )
+        remedy = "Give the others of its group a row of their own"
+        if is_size and counted:
+            cells.report(
+                table, column, several & ~anonymous, f"but the id is one animal's. {remedy}"
+            )
+        elif counted and table.reading.options.count is None and (several & ~anonymous).any():
+            table.reading.doubt(
+                f"{table.where(int((several & ~anonymous).argmax()))}: {column!r} was read as so "
+                f"many records of the identified animal. {remedy}, or confirm with "
+                f"count={column!r}."
+            )
