@@ -71,9 +71,9 @@ def to_dataset(data: Study) -> xr.Dataset:
     if data.marking is not None:
         inner = to_dataset(data.marking)
         attrs |= {f"{_MARKING}{name}": value for name, value in inner.attrs.items()}
-        for name, x in inner.variables.items():
-            dims = [f"{_MARKING}{dim}" for dim in x.dims]
-            variables[f"{_MARKING}{name}"] = dims, x.values, x.attrs
+        for title, x in inner.variables.items():
+            axes = [f"{_MARKING}{dim}" for dim in x.dims]
+            variables[f"{_MARKING}{title}"] = axes, x.values, x.attrs
     if data.notes:
         attrs["notes"] = json.dumps(data.notes)
     for dim, table in tables.items():

@@ -29,7 +29,8 @@ def with_marks(
     marking: Any = None,
 ) -> Parts:
     """`parts` with those replaced that are given, checked against the design and each other."""
-    design, changes = parts.design, {}
+    design = parts.design
+    changes: dict[str, Any] = {}
     if unidentified is not None:
         changes["unidentified"] = tallies.tally(unidentified, design, "unidentified")[0]
     if unmarked is not None:

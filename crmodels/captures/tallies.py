@@ -187,9 +187,10 @@ def implied_design(counts: Any) -> tuple[list[Any] | None, Any]:
         if "occasion" not in counts or not len(counts):
             return labels, None
         last = pd.Series(values.whole_numbers(counts["occasion"], "occasion", 1))
-        if labels is None:
-            return None, int(last.max())
-        return labels, last.groupby(values.texts(counts["stratum"], "stratum")).max().to_dict()
+        if labels is not None:
+            last = last.groupby(values.texts(counts["stratum"], "stratum")).max()
+        # A stratum that ends early may have been shorter, or have had no more records.
+        return labels, None if labels and last.nunique() > 1 else int(last.max())
     if isinstance(counts, pd.DataFrame):
         titles = [values.text_of(x) for x in counts.columns]
         # A cross-tabulation has no column for an occasion without records.

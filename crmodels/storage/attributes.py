@@ -24,7 +24,7 @@ Version 2 marks a fit whose study has unmarked records, marks or telemetry. Othe
 def describe(specification: Specification, seed: int) -> dict[str, Any]:
     """A fit's attributes, in types that netCDF keeps."""
     data, population = specification.data, specification.population
-    attrs = {
+    attrs: dict[str, Any] = {
         "crmodels_format": 2 if data._has_unmarked_parts else 1,
         "crmodels_version": crmodels.__version__,
         **{f"{name}_version": version(name) for name in ("pymc", "pytensor", "arviz", "numpy")},

@@ -19,6 +19,7 @@ CAMERAS = pd.DataFrame({"detector": [3, 1, 2], "x": [0, 100, 200], "y": [0, 0, 5
 USAGE = [[1, 1], [1, 1], [1, 0]]
 COUNTS = np.array([[1, 0], [2, 5], [4, 0]])
 FIXES = pd.DataFrame({"animal": [3.0, 3, 9, 9], "x": [0, 30, 150, 110], "y": [10, -40, 0, 60]})
+UNEVEN = pd.DataFrame({"session": ["a", "b"], "detector": 1, "occasion": [3, 1], "count": 1})
 SPACE = {"detectors": CAMERAS, "detector_type": "count", "occasions": 2}
 SEEN = Captures.from_records([0, 1], [0, 1], [0, 1], ids=[3, "A7"], usage=USAGE, **SPACE)
 TWO = Captures.from_records([0, 1], [0, 1], [0, 1], ids=[3, 3], stratum=[1, 2], **SPACE)
@@ -215,6 +216,7 @@ def test_bad_parts(parts, message):
         (lambda x: x.replace(marked=3), "each of '1', '2'"),
         (lambda x: x.replace(unmarked=COUNTS), "dict of counts by stratum"),
         (lambda x: Captures.from_unmarked([1, 2, 3], CAMERAS), "`occasions` is needed"),
+        (lambda x: Captures.from_unmarked(UNEVEN, CAMERAS), "`occasions` is needed"),
     ],
 )
 def test_what_would_lose_them_is_refused(change, message):

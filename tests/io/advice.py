@@ -280,5 +280,32 @@ OPEN = [
     (WIDE, {"periods": "trip", "times": "day", "occasion_table": WHEN}, {"times": [0, 30]}, (2, 3, 3)),
     (KINDS, {"name": "two_sessions", "period": "trip", "times": [0, 1]}, {"period": "session"}, (2, 4, 6)),
 ]
+PHOTOS = "id,occasion,trap\na,1,A\na,2,B\nunknown,2,A"
+SONGS = "trap,visit1,visit2\nA,2,0\nB,1,3"
+POSTS = {"detectors": File("trap,x,y\nA,0,0\nB,50,0")}
+COUNTED = {**POSTS, "unmarked": "unknown"}
+CAUGHT = {"marking": File("id,occasion,trap\na,1,A")}
+CAGES = {"marking_detectors": POSTS["detectors"], "marking_detector_type": "multi"}
+UNMARKED = [
+    (PHOTOS, {**POSTS, "detector_type": "count"}, {"unidentified": ["unknown"]}, (1, 2, 2)),
+    (PHOTOS.replace("unknown", ""), {**POSTS, "detector_type": "count"}, {"unmarked": ["NA"]}, (1, 2, 2)),
+    (PHOTOS + "\nunkown,1,A", COUNTED, {"unmarked": ["unknown", "unkown"]}, (1, 2, 2)),
+    (PHOTOS, {"unmarked": "unknown"}, POSTS, (1, 2, 2)),
+    (PHOTOS, {**COUNTED, "detector_type": "proximity"}, {"detector_type": "count"}, (1, 2, 2)),
+    (PHOTOS, {**POSTS, "unidentified": ["a", "unknown"]}, {"unidentified": None, "unmarked": ["a", "unknown"]}, (0, 2, 0)),
+    ("id,occasion,trap,year\na,1,A,2020\nb,1,A,2021", {**POSTS, "unmarked_counts": 5, "where": {"year": 2020}}, {"where": {"year": "2020"}, "unmarked_counts": File("trap,year,count\nA,2020,2\nA,2021,3")}, (1, 1, 1)),
+    ("id,occasion,trap,group\na,1,A,1\nunknown,2,A,3", COUNTED, {"count": "group"}, (1, 2, 1)),
+    ("id,date,trap,count\na,2024-05-01,A,2\nunknown,2024-05-02,A,3", COUNTED, {"count": "count"}, (1, 2, 2)),
+    (PHOTOS, COUNTED | CAGES, CAUGHT, (1, 2, 2)),
+    (PHOTOS, COUNTED | CAUGHT, CAGES, (1, 2, 2)),
+    (PHOTOS, COUNTED | CAUGHT | {"marking_detectors": POSTS["detectors"]}, {"marking_detector_type": "multi"}, (1, 2, 2)),
+    (STORED / "sightings.RData", {"name": "uncounted"}, {"unmarked_counts": 6}, (2, 3, 3)),
+    ("trap,x,y,visit1,visit2\nA,0,0,2,0\nB,50,0,1,3", {}, {"format": "unmarked"}, (0, 2, 0)),
+    (SONGS, {"format": "unmarked"}, POSTS, (0, 2, 0)),
+    (SONGS, {**POSTS, "format": "unmarked", "detector_type": "proximity"}, {"detector_type": None}, (0, 2, 0)),
+    (PHOTOS, {**POSTS, "format": "unmarked"}, {"format": None, "unmarked": "unknown"}, (1, 2, 2)),
+]
 # fmt: on
-CASES = HOW_IT_IS_WRITTEN + BY_ANIMAL + BY_CAPTURE + OCCASIONS + DETECTORS + R_FILES + OPEN
+CASES = (
+    HOW_IT_IS_WRITTEN + BY_ANIMAL + BY_CAPTURE + OCCASIONS + DETECTORS + R_FILES + OPEN + UNMARKED
+)

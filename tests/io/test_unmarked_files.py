@@ -65,9 +65,16 @@ def test_words_for_ids(cameras):
     assert rows(data.unmarked) == [[0, 0, 0, 2], [0, 0, 1, 1]]
     assert rows(data.unidentified) == [[0, 1, 1, 1]]
     assert rows(cameras(LOG, **WORDS, keep_occasions=[1], pool_occasions=1).unidentified) == []
+    assert cameras(LOG.replace("Unmarked", "\uff35nmarked."), **WORDS, marked=4) == data
     assert cameras(SEEN + "A,1,unknown", detector_type="count", missing_ids=[]).n == 2
     with pytest.warns(CRWarning, match="no 'id' is 'um'"):
         assert cameras(SEEN, unmarked="um").unmarked.empty
+
+
+def test_one_session_of_several(cameras):
+    text = "session,station,occasion,id\n1,A,1,a\n1,A,2,um\n2,B,2,a\n2,B,1,um\n"
+    data = cameras(text, unmarked="um", where={"session": 2}, marked={1: 3, 2: 4})
+    assert (rows(data.unmarked), data.marked.tolist()) == ([[0, 0, 1, 1]], [4])
 
 
 def test_groups_species_and_cameras_that_were_off(cameras):

@@ -142,7 +142,7 @@ def test_an_inp_of_version_1_still_opens():
 def test_newer_and_foreign_files_are_refused(tmp_path, read):
     with pytest.raises(DataError, match="newer crmodels"):
         read("# crmodels version: 4\nindividual,occasion\na,1\n")
-    for attrs, message in (({"crmodels_captures_version": 3}, "Upgrade"), ({}, "not a study")):
+    for attrs, message in (({"crmodels_captures_version": 4}, "Upgrade"), ({}, "not a study")):
         xr.Dataset(attrs=attrs).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
         with pytest.raises(DataError, match=message):
             read_captures(tmp_path / "a.nc")

@@ -1,6 +1,6 @@
 """The options that say what is known of marks, whatever the format of the captures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -34,8 +34,12 @@ def with_marks(data: Captures, source: Source, reading: Reading, read: Reader) -
     for name in ("telemetry", "marking"):
         if getattr(options, name) is not None and name in data.extras:
             raise DataError(f"{source.name} has its {name} already. Leave `{name}` out.")
+    marked = options.marked
+    if isinstance(marked, Mapping):
+        absent = reading.unwanted_strata - set(data._parts.design.labels)
+        marked = {s: x for s, x in marked.items() if values.text_of(s) not in absent}
     return sightings.with_counts(data, source, reading).replace(
-        marked=options.marked,
+        marked=marked,
         telemetry=None if options.telemetry is None else _fixes(data, source, reading),
         marking=_marking(data, source, reading, read),
     )

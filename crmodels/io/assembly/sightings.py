@@ -215,8 +215,8 @@ def _placed(counts: Counts, data: Captures, kind: str, reading: Reading) -> tall
         frame.loc[is_spare, ["occasion", "count"]] = 1, 0
     rows = tally_frames.long_rows(frame, design, None, kind, counts.where)
     for s, array in enumerate(data.detectors or () if counts.width else ()):
-        unlisted = array.usage.any(axis=1)
-        unlisted[rows[rows[:, 0] == s, 2].astype(int)] = False
+        has_row = np.isin(np.arange(len(array)), rows[rows[:, 0] == s, 2])
+        unlisted = array.usage.any(axis=1) & ~has_row
         if unlisted.any() and "detector" in frame:
             reading.doubt(
                 f"`{kind}_counts` has no row for detector {listed(array.ids[unlisted])}, which was "

@@ -1,6 +1,8 @@
 """Ids that stand for no one animal: those that the caller named, and those that only seem to."""
 
 import re
+import unicodedata
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -14,6 +16,7 @@ NO_IDENTITY = re.compile(
     r"(?i)\?+|-+|-9+|unk(nown)?|(marked[ _-]?)?unid(entified|entifiable)?|not[ _]identified"
     r"|un(marked|tagged|banded|ringed|collared)|no ?(id|tag)|missing|escaped|#n/a"
 )
+_ENOUGH_LETTERS = 5
 _GROUP_SIZE = re.compile(
     "(group|herd|flock|pack)(size)?|(n|no|num|number)(of)?(animals|individuals|inds?)"
     "|number|individuals|animals|individualcount|quantity"
@@ -27,12 +30,18 @@ def stated(table: Table, column: str) -> dict[str, Bools]:
     for kind in KINDS:
         if (given := getattr(options, kind)) is not None:
             wanted = _folded(given)
-            found[kind] = np.array([word.casefold() in wanted for word in words], bool)[codes]
+            found[kind] = np.array([plain(word) in wanted for word in words], bool)[codes]
     return found
 
 
+def plain(word: str) -> str:
+    """A word without the differences that typing makes: case, width and a full stop."""
+    folded = unicodedata.normalize("NFKC", word).casefold().strip()
+    return folded.removesuffix(".") or folded
+
+
 def _folded(given: list[str]) -> set[str]:
-    words = {word.strip().casefold() for word in given}
+    words = set(map(plain, given))
     return words | {"", "na"} if words & {"", "na"} else words
 
 
@@ -50,7 +59,15 @@ def check_words(table: Table, column: str) -> None:
         for second in list(given)[i + 1 :]:
             if both := _folded(given[first]) & _folded(given[second]):
                 raise DataError(f"`{first}` and `{second}` both name {max(both)!r}. Keep one.")
+    named = {word for words in given.values() for word in _folded(words)}
     for kind, rows in stated(table, column).items():
+        others = {plain(x): x for x in table.distinct(column)[1] if plain(x) not in named}
+        for word in (x for x in _folded(given[kind]) if len(x) >= _ENOUGH_LETTERS):
+            if alike := get_close_matches(word, others, cutoff=0.8):
+                table.reading.doubt(
+                    f"{table.name}: the id {others[alike[0]]!r} is like {word!r}, but was read as "
+                    f"one animal. If it means the same, add it to `{kind}`."
+                )
         if len(given[kind]) == 1 and re.fullmatch(r"(?!9+$)[1-9]\d*", given[kind][0]):
             table.reading.doubt(
                 f"{table.name}: `{kind}` names the id {given[kind][0]!r}. If that is the number of "

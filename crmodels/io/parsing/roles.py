@@ -109,7 +109,7 @@ def animal_ids(table: Table, column: str, is_long: bool = False) -> Texts:
 
     # In a table with a row an animal, NA is one animal whether or not it is a name.
     absent = cells.MISSING - {""} if is_long else ()
-    plain = [x for x in distinct if identities.NO_IDENTITY.fullmatch(x)]
+    plain = [x for x in distinct if identities.NO_IDENTITY.fullmatch(identities.plain(x))]
     vague = [x for x in distinct if x in plain or x.casefold() in absent]
     vague += [x for x in ("none", "None") if is_long and x in distinct]
     if is_long and "0" in distinct:

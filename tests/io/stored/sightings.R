@@ -22,6 +22,7 @@ marked <- function(markocc = c(1, 1, 0, 0, 0), histories = y, ...) {
 }
 both <- marked(Tu = Tu, Tm = Tm, Tn = 0 * Tm, covariates = data.frame(sex = c("f", "m", "f")))
 totals <- marked(Tu = 6, Tm = 1)
+uncounted <- marked()
 unresolved <- marked(Tu = Tu, Tn = Tm)
 late <- marked(c(1, 0, 1, 0, 0), Tu = Tu)
 unlooked <- marked(c(1, 1, 0, 0, -1), Tu = Tu)
@@ -43,5 +44,5 @@ collared <- capthist(tracked, rbind(places[4:5, ], notional = c(20, 40)),
                      telemetryxy = list(a = cbind(c(10, 35), c(20, 55)),
                                         c = data.frame(x = c(90, 60), y = c(5, -20))))
 
-save(both, totals, unresolved, late, unlooked, stray, died, known, unknown, sessions, collared,
-     file = "sightings.RData", version = 2)
+save(both, totals, uncounted, unresolved, late, unlooked, stray, died, known, unknown, sessions,
+     collared, file = "sightings.RData", version = 2)
