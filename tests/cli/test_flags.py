@@ -32,8 +32,14 @@ def test_flags_of_strata(built):
     assert own.areas.by_stratum.tolist() == [2, 5] and own.population.free_total
 
 
-def test_a_pilot_fit(built):
-    pilot = cr.save_fit(fits.voles()[0], "pilot.nc")
+@pytest.fixture(scope="module")
+def voles_fit():
+    """It is made before `built` takes the sampler's place."""
+    return fits.voles()[0]
+
+
+def test_a_pilot_fit(voles_fit, built):
+    pilot = cr.save_fit(voles_fit, "pilot.nc")
     flags = "voles", "--model", "m0", "--method", "ordered", "--M", 90
     assert built(*flags, "--pseudo-prior", pilot).latent.pseudo_prior is not None
     assert built(*flags).latent.pseudo_prior is None
