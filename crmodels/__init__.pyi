@@ -5,10 +5,12 @@ from .builders import (
     from_observation,
     jolly_seber,
     m0,
+    mark_resight,
     mh,
     scr,
     semi_complete,
     stratified,
+    unmarked,
 )
 from .captures import Captures, Detectors, Mask
 from .checking import goodness_of_fit, simulate, simulation_study
@@ -49,6 +51,7 @@ __all__ = [
     "jolly_seber",
     "load_fit",
     "m0",
+    "mark_resight",
     "mh",
     "observation",
     "part",
@@ -75,5 +78,6 @@ __all__ = [
     "steps",
     "stratified",
     "summary",
+    "unmarked",
     "write_captures",
 ]

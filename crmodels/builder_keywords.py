@@ -73,7 +73,7 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "recruitment": Keyword("formula", "Formula for recruits per animal, in place of entry."),
         "growth": Keyword("formula", "Formula for the rate of growth, in place of entry."),
     },
-    "Spatial models (scr)": {
+    "Spatial models (scr, mark_resight, unmarked)": {
         "detection": Keyword(
             "word",
             "halfnormal (the default), exponential, hazard_rate, those three after hazard_, or "
@@ -94,3 +94,8 @@ GROUPS: dict[str, dict[str, Keyword]] = {
     },
 }
 KEYWORDS = {name: keyword for group in GROUPS.values() for name, keyword in group.items()}
+DATA_KEYWORDS = frozenset(
+    {"unmarked", "marked", "unidentified", "telemetry", "marking"}
+    | {"detectors", "occasions", "usage", "units"}
+)
+"""Those that a builder makes a part of its `Captures`, and that are stored with them."""

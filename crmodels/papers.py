@@ -34,3 +34,19 @@ PRADEL = (
     "Pradel (1996). Utilization of capture-mark-recapture for the study of recruitment and "
     "population growth rate. Biometrics 52: 703-709."
 )
+CHANDLER = (
+    "Chandler and Royle (2013). Spatially explicit models for inference about density in unmarked "
+    "or partially marked populations. Annals of Applied Statistics 7: 936-954."
+)
+SOLLMANN = (
+    "Sollmann, Gardner, Parsons, Stocking, McClintock, Simons, Pollock and O'Connell (2013). A "
+    "spatial mark-resight model augmented with telemetry data. Ecology 94: 553-559."
+)
+WHITTINGTON = (
+    "Whittington, Hebblewhite and Chandler (2018). Generalized spatial mark-resight models with an "
+    "application to grizzly bears. Journal of Applied Ecology 55: 157-168."
+)
+JIMENEZ = (
+    "Jiménez, Augustine, Linden, Chandler and Royle (2021). Spatial capture-recapture with random "
+    "thinning for unidentified encounters. Ecology and Evolution 11: 1187-1198."
+)

@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import MeasurableOp, _logprob
+from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Constant, Op, Variable
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.link.numba.dispatch.basic import (
@@ -35,6 +36,17 @@ def fixed_value(variable: TensorVariable) -> np.ndarray | None:
     if isinstance(variable, Constant):
         return variable.data
     return None if any(map(is_random, ancestors([variable]))) else value_of(variable)
+
+
+def prior_draws(variable: TensorVariable, draws: int = 400) -> np.ndarray | None:
+    """Seeded draws that need no compiling, or None from a prior that cannot be drawn from."""
+    try:
+        with np.errstate(all="ignore"):
+            return np.array(
+                pm.draw(variable, draws, random_seed=0, mode=Mode("py", "fast_compile"))
+            )
+    except NotImplementedError:
+        return None
 
 
 def substituted(

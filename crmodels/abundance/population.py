@@ -40,6 +40,7 @@ class Population:
         self.total, self.M, self.shares = total, M, shares
         self.n_by_stratum, self.n = n_by_stratum, int(n_by_stratum.sum())
         self.is_stratified = len(n_by_stratum) > 1
+        self.scale = self.n  # what default priors take for the order of N
 
     def __str__(self) -> str:
         return str(self.total)
@@ -56,7 +57,7 @@ class Population:
 
     def parameters(self, priors: Priors, guess: float, with_total: bool = True) -> Theta:
         """Create the shares, and unless they are all that is wanted, the total's parameters."""
-        theta = self.total.parameters(priors, self.n, guess, self.M) if with_total else {}
+        theta = self.total.parameters(priors, self.scale, guess, self.M) if with_total else {}
         if not self.is_stratified:
             return theta
         if self.shares is not None:

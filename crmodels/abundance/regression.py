@@ -103,7 +103,7 @@ class Regression(Population):
             name = "pi_expected" if self.sums_noise_out else "pi"
             theta["pi"] = derived(name, shares, "stratum")
         if self.free_total:
-            own = self.total.parameters(priors, self.n, guess, self.M) if with_total else {}
+            own = self.total.parameters(priors, self.scale, guess, self.M) if with_total else {}
             return {**theta, **own}
         theta["N_expected"] = derived("N_expected", pt.exp(logsumexp(log_rate)))
         if self.is_stratified:
@@ -121,7 +121,7 @@ class Regression(Population):
         if design.shape[1]:
             log_exposure = np.log(np.exp(self.offset - self.offset.max()).sum()) + self.offset.max()
             centre, start = (
-                np.log([2 * self.n, min(guess, 0.8 * (self.M or np.inf))]) - log_exposure
+                np.log([2 * self.scale, min(guess, 0.8 * (self.M or np.inf))]) - log_exposure
             )
             coefficients = theta[self.coefficient_name] = self.coefficients.create(
                 priors, centre, 2.5, start

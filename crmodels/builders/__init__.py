@@ -6,6 +6,7 @@ from crmodels.builders.open_population import cjs, jolly_seber
 from crmodels.builders.semi_complete_likelihood import semi_complete
 from crmodels.builders.spatial import scr
 from crmodels.builders.strata import stratified
+from crmodels.builders.unidentified_records import mark_resight, unmarked
 
 __all__ = [
     "cjs",
@@ -13,8 +14,10 @@ __all__ = [
     "from_observation",
     "jolly_seber",
     "m0",
+    "mark_resight",
     "mh",
     "scr",
     "semi_complete",
     "stratified",
+    "unmarked",
 ]

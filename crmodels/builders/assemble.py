@@ -1,6 +1,6 @@
 """Check the arguments that all builders share, and wire three parts into a `pm.Model`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +36,10 @@ _UNSAFE = {
     "periods": "periods between which the population may change",
     "states": "a state for each capture",
     "unidentified": "unidentified records",
+    "unmarked": "counts of unmarked animals",
+    "marked": "a number of marked animals",
+    "telemetry": "telemetry fixes",
+    "marking": "the captures at which animals were marked",
 }
 MAX_SLOTS = 1_000_000
 MAX_POINTS = 1_000_000
@@ -54,15 +58,13 @@ class Request:
     explicit_N: bool = False
     pseudo_prior: Any = None
     name: str | None = None
+    known: np.ndarray | None = None  # animals known to exist by stratum, if not just those seen
 
     def __post_init__(self) -> None:
-        if not isinstance(self.data, Captures):
-            raise ModelError(
-                f"data must be Captures, not {type(self.data).__name__}. Make them with "
-                "crmodels.read_captures(file) or crmodels.Captures.from_histories(matrix)."
-            )
-        if self.data.n == 0:
+        check_captures(self.data)
+        if self.known is None and self.data.n == 0:
             raise ModelError("No animal was seen, so these data cannot estimate N.")
+        self.n_by_stratum = self.data.n_by_stratum if self.known is None else self.known
         one_of(self.method, "method", METHODS)
         if self.explicit_N and self.method != "semi_complete":
             raise ModelError("explicit_N applies only to method='semi_complete'.")
@@ -71,10 +73,11 @@ class Request:
         self.outer = enclosing_model(self.name)
         if self.M is not None:
             self.M = whole(self.M, "M", 1)
-            if self.data.n > self.M:
+            if (n := self.n_by_stratum.sum()) > self.M:
+                how = "seen" if n == self.data.n else "marked"
                 raise ModelError(
-                    f"M={self.M} is below the {self.data.n} animals seen. M is an upper bound on "
-                    f"N: set it well above that, such as {5 * self.data.n}."
+                    f"M={self.M} is below the {n} animals {how}. M is an upper bound on N: set it "
+                    f"well above that, such as {5 * n}."
                 )
             if self.method in SUPER_POPULATION and self.M > MAX_SLOTS:
                 raise ModelError(
@@ -99,7 +102,7 @@ class Request:
         return Binomial(inclusion)
 
     def population(self, shares: np.ndarray | None = None) -> Population:
-        return Population(self.total(), self.M, self.data.n_by_stratum, shares)
+        return Population(self.total(), self.M, self.n_by_stratum, shares)
 
     def regression(
         self,
@@ -118,7 +121,7 @@ class Request:
         total = Binomial() if self.method == "augmented" else Poisson()
         sums_N_out = self.method in ("marginal", "semi_complete") and not self.explicit_N
         return Regression(
-            *(formula, frame, sizes, log_area, self.data.n_by_stratum),
+            *(formula, frame, sizes, log_area, self.n_by_stratum),
             overdispersed=family == "dcm",
             total=self.total("uniform" if psi == "free" else "jeffreys") if free_total else total,
             M=self.M,
@@ -154,7 +157,7 @@ class Request:
         options = {"explicit_N": self.explicit_N or None, "pseudo_prior": self.pseudo_prior}
         # model=None keeps it out of any model that the caller has open.
         with pm.Model(coords=coords, model=None) as model:
-            guess = data.n / observation.guess_p_detect()
+            guess = observation.guess_N()
             specification.theta = observation.parameters(priors)
             specification.detection = tuple(specification.theta)
             # The noise on an open population's entrants has the name that it has on strata.
@@ -179,7 +182,7 @@ class Request:
             if specification.yields:
                 specification.record_p_detect()
         _make_copyable(model, specification)
-        if data.recaptures == 0 and specification.yields:
+        if data.recaptures == 0 and specification.yields and observation.joint is None:
             warn_of_no_recaptures(observation)
         return model if self.name is None else nested(model, self.name, self.outer)
 
@@ -190,14 +193,26 @@ class Request:
                 f"Under {observation} the animals are not independent, so method={self.method!r} "
                 f"cannot sum them out. Use one of {', '.join(map(repr, SUPER_POPULATION))}, with M."
             )
-        harmless = {"measurements", *observation.reads}
-        if self.data.periods[-1] == 0:
-            harmless.add("periods")
-        if unread := [x for x in self.data.extras if x not in harmless]:
-            raise ModelError(
-                f"These data have {_UNSAFE[unread[0]]}, which the model [{observation}] would "
-                f"ignore. If that is what you mean, fit data.without({unread[0]!r})."
-            )
+        refuse_unread(self.data, observation.reads, f"the model [{observation}]")
+
+
+def refuse_unread(data: Captures, reads: Set[str], model: str) -> None:
+    harmless = {"measurements", *reads, *["periods"] * int(data.periods[-1] == 0)}
+    if unread := [x for x in data.extras if x not in harmless]:
+        raise ModelError(
+            f"These data have {_UNSAFE[unread[0]]}, which {model} would ignore. If that is what "
+            f"you mean, fit data.without({', '.join(map(repr, unread))})."
+            + " Otherwise use crmodels.mark_resight."
+            * ("unmarked" in unread)
+        )
+
+
+def check_captures(data: Any) -> None:
+    if not isinstance(data, Captures):
+        raise ModelError(
+            f"data must be Captures, not {type(data).__name__}. Make them with "
+            "crmodels.read_captures(file) or crmodels.Captures.from_histories(matrix)."
+        )
 
 
 def _make_copyable(model: pm.Model, specification: Specification) -> None:

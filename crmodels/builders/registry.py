@@ -8,7 +8,7 @@ from typing import Any, ParamSpec
 
 import pymc as pm
 
-from crmodels.builder_keywords import KEYWORDS
+from crmodels.builder_keywords import DATA_KEYWORDS, KEYWORDS
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
 from crmodels.observation import Observation
@@ -58,7 +58,9 @@ def registered(
     def register(function: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
         name, signature = function.__name__, inspect.signature(function)
         subject, *keywords = (k for k, x in signature.parameters.items() if x.kind != x.VAR_KEYWORD)
-        keywords = [x for x in keywords if x != "name"]  # it has no flag, and is not stored
+        # These have no flag of the builder's, and are not stored as arguments.
+        apart = [x for x in keywords if x == "name" or x in DATA_KEYWORDS]
+        keywords = [x for x in keywords if x not in apart]
         if unknown := [keyword for keyword in keywords if keyword not in KEYWORDS]:
             raise TypeError(f"Describe {name}'s {unknown[0]!r} in crmodels.builder_keywords.")
 
@@ -74,12 +76,13 @@ def registered(
             # A shorthand such as `mh` keeps the call of the builder that it stands for.
             if model.crmodels.rebuild is None:
                 arguments = dict(signature.bind(*args, **kwargs).arguments)
-                arguments.pop("name", None)  # what is built again stands alone
+                for keyword in apart:  # what is built again stands alone, on the data that it holds
+                    arguments.pop(keyword, None)
                 own = arguments.pop(subject)
                 keep_call(model, _call(build, own, arguments, keywords, model.crmodels))
             return model
 
-        BUILDERS[name] = Builder(name, build, tuple(keywords), subject == "data", delegate)
+        BUILDERS[name] = Builder(name, build, tuple(keywords), subject != "observation", delegate)
         return build
 
     return register
@@ -99,6 +102,8 @@ def _call(
         arguments["covariates"] = dict(observation.covariate_families) or None
     if "mask" in keywords and (geography := observation.geography) is not None:
         chose_mask, arguments["mask"] = arguments.get("mask") is None, geography.masks
+    if observation.joint is not None:
+        arguments["M"] = specification.population.M
     if arguments.get("priors") is not None:
         arguments["priors"] = dict(arguments["priors"])
     own = subject if isinstance(subject, Observation) else None

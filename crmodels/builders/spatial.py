@@ -5,17 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
-from scipy.spatial import KDTree
 
 from crmodels.abundance import NPrior
-from crmodels.abundance.population import Population
-from crmodels.abundance.regression import LogLinear, Regression
 from crmodels.arguments import one_of, whole
-from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, Request
+from crmodels.builders.assemble import (
+    EXACT_RULE,
+    MAX_POINTS,
+    Request,
+    check_captures,
+    refuse_unread,
+)
 from crmodels.builders.default_mask import default_masks
+from crmodels.builders.joint import build_joint
 from crmodels.builders.registry import registered
+from crmodels.builders.spatial_options import SpatialArguments, checked_masks, kind_of
 from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.choices import (
     Centres,
@@ -28,17 +32,17 @@ from crmodels.choices import (
     Method,
     NPriorName,
 )
-from crmodels.errors import ModelError, warn
-from crmodels.formulas import as_columns, check_complete, stratum_columns
+from crmodels.errors import ModelError
 from crmodels.formulations import SUPER_POPULATION, WITH_EFFECTS
-from crmodels.kernels.spatial.engines import refuse_above
-from crmodels.observation.spatial.detection import as_detection
-from crmodels.observation.spatial.model import Spatial, SpatialOptions
-from crmodels.specification import Areas
+from crmodels.observation.spatial.model import Spatial
 
-MAX_PAIRS = 500_000_000
-MAX_CELLS = 2_000_000
-_SQUARE_METRES = {"m": 1.0, "km": 1e6, "ha": 1e4, "km2": 1e6}
+
+class _Usual(str):
+    """A word that the caller did not give. Unidentified records have another default."""
+
+
+_HALFNORMAL: Any = _Usual("halfnormal")
+_MARGINAL: Any = _Usual("marginal")
 
 
 @registered()
@@ -46,7 +50,8 @@ def scr(
     data: Captures,
     mask: Mask | Sequence[Mask] | Mapping[Any, Mask] | None = None,
     *,
-    detection: DetectionName | Callable = "halfnormal",
+    unidentified: Any = None,
+    detection: DetectionName | Callable = _HALFNORMAL,
     g0: str | None = None,
     lambda0: str | None = None,
     sigma: str | None = None,
@@ -57,7 +62,7 @@ def scr(
     family: Family | None = None,
     density_unit: DensityUnit = "ha",
     centres: Centres = "cells",
-    method: Method = "marginal",
+    method: Method = _MARGINAL,
     N_prior: NPriorName | NPrior | None = None,
     M: int | None = None,
     priors: Mapping[str, Any] | None = None,
@@ -79,6 +84,11 @@ def scr(
     mask : Mask, or one for each session, optional
         By default its buffer and spacing come from a pilot estimate of the detection function; the
         masks used are ``model.crmodels.observation.masks``.
+    unidentified : counts by detector, or detector x occasion, optional
+        Records whose animal could not be identified; they may also be a part of `data` already.
+        Each record is then identified with probability `p_identify` (Jimenez et al. 2021), the
+        detectors must be of type "count", and the defaults are "hazard_halfnormal" and
+        "count_prior", with an `M` of several times a rough N.
     detection : str or function
         "halfnormal", "exponential", "hazard_rate", the same three after ``hazard_``, or
         "logit_quadratic" (logit g = b0 + b1 d², Hooten et al., equation 20). Or a PyTensor
@@ -117,14 +127,38 @@ def scr(
     >>> cr.scr(gibbons, mask, priors={"g0": 1.0}).free_RVs
     [sigma]
     """
-    request = Request(data, method, N_prior, M, priors, explicit_N, pseudo_prior, name)
+    check_captures(data)
     if not data.is_spatial:
         raise ModelError(
             "scr needs data with detectors, from Captures.from_spatial or "
             "read_captures(..., detectors=). Without them, use crmodels.closed."
         )
     one_of(engine, "engine", ("kernel", "dense"))
-    one_of(centres, "centres", ("cells", "continuous"))
+    if unidentified is not None:
+        data = data.replace(unidentified=unidentified)
+    if is_thinned := data.unidentified is not None:
+        detection = "hazard_halfnormal" if detection is _HALFNORMAL else detection
+        method = "count_prior" if method is _MARGINAL else method
+    formulas = {"g0": g0, "lambda0": lambda0, "sigma": sigma, "z": z}
+    space = SpatialArguments(
+        detection, formulas, covariates, density, family, density_unit, centres
+    )
+    if {"unmarked", "marked", "telemetry", "marking"} & set(data.extras):
+        refuse_unread(data, {"unidentified"}, "scr")
+    if is_thinned:
+        unused = {
+            "counts": counts == "binomial",
+            "explicit_N": explicit_N,
+            "engine": engine == "dense",
+        }
+        unused |= {"pseudo_prior": pseudo_prior is not None, "points": points is not None}
+        if given := [key for key, is_given in unused.items() if is_given]:
+            raise ModelError(f"{given[0]} does not apply with unidentified records. Leave it out.")
+        if not data.n:
+            raise ModelError("No record was identified. Fit the counts by crmodels.unmarked.")
+        kind_of(data, counts)
+        return build_joint(data, mask, "thinning", space, method, N_prior, M, priors, name)
+    request = Request(data, str(method), N_prior, M, priors, explicit_N, pseudo_prior, name)
     if centres == "continuous" and method not in WITH_EFFECTS:
         raise ModelError(
             f"method={method!r} sums activity centres over the mask, so it has none to be "
@@ -132,48 +166,16 @@ def scr(
         )
     if centres == "continuous" and pseudo_prior is not None:
         raise ModelError("A pseudo_prior is over cells. Leave it out, or use centres='cells'.")
-    unit = {"km²": "km2", "km^2": "km2", "hectare": "ha"}.get(density_unit, density_unit)
-    one_of(unit, "density_unit", ("ha", "km2"))
-    function = as_detection(detection)
-    given = {"g0": g0, "lambda0": lambda0, "sigma": sigma, "z": z}
-    formulas = {key: text for key, text in given.items() if text is not None}
-    if unknown := sorted(set(formulas) - set(function.standard)):
-        raise ModelError(
-            f"The detection function {function.name} has no {unknown[0]}. It takes formulas for: "
-            f"{', '.join(function.standard)}."
-        )
     if points is not None:
         if method != "semi_complete":
             raise ModelError("In scr, points applies only to method='semi_complete'.")
         points = whole(points, "points", 2, MAX_POINTS, EXACT_RULE)
-    kind = _kind(data, counts)
+    kind = kind_of(data, counts)
     if mask is None:
-        mask = default_masks(data, function, kind, priors, formulas, covariates)
-    masks = _masks(data, mask)
-    if centres == "continuous" and any(len(own) == 1 and own.buffer_edge[0] for own in masks):
-        raise ModelError(
-            "A mask of one cell keeps its area but not its shape, which continuous centres need. "
-            "Give it a smaller spacing."
-        )
-    per_unit = _SQUARE_METRES[data.units] / _SQUARE_METRES[unit]
-    areas = Areas(np.array([own.area for own in masks]) * per_unit, unit)
-    population: Population
-    if density is None and family is None:
-        population, slopes, designs = request.population(areas.by_stratum), None, None
-    else:
-        population, designs = _density_model(request, masks, areas, density, family)
-        slopes = population.coefficients
-    options = SpatialOptions(
-        function,
-        kind,
-        formulas,
-        covariates,
-        designs,
-        slopes,
-        dense=engine == "dense",
-        is_continuous=centres == "continuous",
-        uses_p_star=method not in SUPER_POPULATION,
-    )
+        mask = default_masks(data, space.function, kind, priors, space.formulas, covariates)
+    masks = checked_masks(data, mask, space.is_continuous, rough_sigma(data))
+    population, areas, options = space.on_masks(request, masks, kind)
+    options = replace(options, dense=engine == "dense", uses_p_star=method not in SUPER_POPULATION)
     observation, unseen = Spatial(data, masks, options), None
     if points is not None:
         rng = np.random.default_rng(0)
@@ -181,84 +183,8 @@ def scr(
         subsets = [
             Mask(m.points[c], cell_area=m.area / len(c)) for m, c in zip(masks, cells, strict=True)
         ]
+        designs = options.cell_designs
         designs = designs and [design[c] for design, c in zip(designs, cells, strict=True)]
         families = observation.variables.families
         unseen = Spatial(data, subsets, replace(options, cell_designs=designs, covariates=families))
     return request.assemble(observation, population, unseen, areas)
-
-
-def _kind(data: Captures, counts: str | None) -> str:
-    if data.detector_type == "count":
-        one_of(counts or "poisson", "counts", ("poisson", "binomial"))
-        return counts or "poisson"
-    if counts is not None:
-        raise ModelError(f"counts applies to count detectors, and these are {data.detector_type}.")
-    if data.detector_type == "single":
-        warn(
-            "Single-catch traps are fitted with the multi-catch likelihood. Density is little "
-            "affected, but g0 is biased low when many traps are occupied."
-        )
-    return "proximity" if data.detector_type == "proximity" else "multi"
-
-
-def _masks(data: Captures, mask: Any) -> list[Mask]:
-    """One checked mask for each stratum."""
-    labels, arrays = list(data.strata.index), data.detectors or ()
-    if isinstance(mask, Mapping):
-        masks = [mask.get(label, mask.get(str(label))) for label in labels]
-    else:
-        masks = list(mask) if isinstance(mask, list | tuple) else [mask] * len(labels)
-    if len(masks) != len(labels) or not all(isinstance(own, Mask) for own in masks):
-        raise ModelError(
-            f"mask must be a Mask, or a list or dict with one for each of the {len(labels)} "
-            "sessions. Make one with Mask.around(data)."
-        )
-    refuse_above(sum(map(len, masks)), MAX_CELLS, "the number of mask cells in all sessions")
-    pairs = sum(len(array) * len(own) for array, own in zip(arrays, masks, strict=True))
-    refuse_above(pairs, MAX_PAIRS, "detectors x mask cells")
-    records, reach = data.records, 4 * rough_sigma(data)
-    for s, (array, own) in enumerate(zip(arrays, masks, strict=True)):
-        caught = np.flatnonzero(data.stratum_index[records.animal] == s)
-        gaps = KDTree(own.points).query(array.xy)[0][records.detector[caught]]
-        if (far := np.flatnonzero(gaps > max(reach, 2 * own.spacing))).size:
-            i = caught[far[0]]
-            raise ModelError(
-                f"No mask cell can explain the capture of animal {data.ids[records.animal[i]]} at "
-                f"detector {array.ids[records.detector[i]]}: the nearest cell is "
-                f"{gaps[far[0]]:,.4g} {data.units} away, and animals move about {reach / 4:.3g} "
-                f"{data.units}. Give a mask that surrounds the detectors, in the same coordinates."
-            )
-    return masks
-
-
-def _density_model(
-    request: Request, masks: list[Mask], areas: Areas, density: str | None, family: str | None
-) -> tuple[Regression, list[np.ndarray] | None]:
-    """The regression, and each stratum's design over its cells if density varies among them."""
-    data, formula = request.data, LogLinear("~ 1" if density is None else density, "density")
-    frame = stratum_columns(data.strata)
-    cells = as_columns(
-        pd.concat(
-            [own.covariates.assign(x=own.points[:, 0], y=own.points[:, 1]) for own in masks],
-            ignore_index=True,
-        )
-    )
-    formula.check_names([*frame.columns, *cells.columns])
-    check_complete(frame, formula.variables, data.strata.index, "session")
-    by_cell = formula.variables & set(cells.columns)
-    if by_cell & set(frame.columns):
-        raise ModelError(
-            f"Both the mask and the sessions have {min(by_cell & set(frame))!r}. Rename one."
-        )
-    if by_cell & set(formula.groups).union(*(offset.variables for offset in formula.offsets)):
-        raise ModelError("In density, offsets and random intercepts may use only session columns.")
-    sizes = np.array([len(own) if by_cell else 1 for own in masks])
-    stratum = np.repeat(np.arange(len(masks)), sizes)
-    frame = frame.iloc[stratum].reset_index(drop=True)
-    if by_cell:
-        check_complete(cells, by_cell, np.concatenate([np.arange(1, c + 1) for c in sizes]), "cell")
-        frame = frame.join(cells[sorted(by_cell)])
-    log_area = np.log(areas.by_stratum / sizes)[stratum]
-    population = request.regression(formula, frame, sizes, log_area, family or "poisson")
-    design = population.coefficients.working_design(population.design)
-    return population, np.split(design, np.cumsum(sizes)[:-1]) if by_cell else None

@@ -31,7 +31,7 @@ _MORE_DATA = (
 def bound_and_identification(fit: Fit) -> Iterator[Finding]:
     if fit.N is None:
         return
-    n, M = fit.specification.data.n, fit.specification.population.M
+    n, M = fit.specification.population.n, fit.specification.population.M
     low, high = np.quantile(fit.N, [0.025, 0.975])
     if M is None or not _is_cut_short(fit, fit.N, n, M):
         if high > WEAK * low:
@@ -39,6 +39,13 @@ def bound_and_identification(fit: Fit) -> Iterator[Finding]:
             yield Finding("weakly_identified", True, message, _MORE_DATA)
         return
     message = f"The posterior of N reaches the bound M={M}"
+    if fit.specification.observation.joint is not None:
+        remedy = (
+            f"Raise M, to {3 * M} or so, and fit again. If N follows M, the data do not bound it: "
+            "bring outside knowledge in through priors on sigma, lambda0 or N."
+        )
+        yield Finding("near_M", True, message + ", which cuts it short.", remedy)
+        return
     log_p_detect, sd = _unbounded(fit)
     # With few recaptures p* is nearer gamma than log-normal. A prior on N flatter than Jeffreys'
     # multiplies its density by a negative power of p*, which lowers the shape.

@@ -17,7 +17,9 @@ _FINE = 0.7  # in sigmas: a cell this wide adds 4% to the variance of fixes abou
 def added_terms(fit: Fit) -> Iterator[Finding]:
     """N and the parameters can look settled while an animal that informs them is stuck."""
     latent, posterior = fit.specification.latent, fit.posterior
-    if latent is None or not terms_involving(fit.model, [*latent.effects.values()], latent.terms):
+    if latent is None:
+        return
+    if not terms_involving(fit.model, [*latent.effects.values()], latent.built_terms):
         return
     geography = fit.specification.observation.geography
     centre = () if geography is None else geography.centre_effects

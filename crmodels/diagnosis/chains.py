@@ -25,9 +25,11 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     draws = posterior[[name for name in names if posterior[name].min() < posterior[name].max()]]
     if not draws.data_vars:
         return
-    longer = "Run longer chains, with more draws and tune" + (
-        " or more sweeps, or use method='marginal'." if fit.specification.latent else "."
-    )
+    longer = "Run longer chains, with more draws and tune"
+    if fit.specification.latent:
+        longer += " or more sweeps"
+        longer += ", or use method='marginal'" * fit.specification.observation.is_integrable
+    longer += "."
     if posterior.sizes["draw"] < 4:
         yield Finding("low_ess", True, f"There are only {size} draws.", longer)
         return
@@ -71,7 +73,7 @@ def divergences(fit: Fit) -> Iterator[Finding]:
 
 def frozen(fit: Fit) -> Iterator[Finding]:
     """A sampled N that stays put in some chain, although it should often have moved."""
-    n, M, posterior = fit.specification.data.n, fit.specification.population.M, fit.posterior
+    n, M, posterior = fit.specification.population.n, fit.specification.population.M, fit.posterior
     if fit.N is None or "N" not in fit.model.named_vars or n == M:
         return
     N = posterior["N"]

@@ -16,17 +16,21 @@ from crmodels.specification import TOTAL_PARAMETERS, Latent, Specification
 JOINT, COMPLETE = "joint_likelihood", "complete_likelihood"
 
 
-def sampled_by(variable: TensorVariable, step: str) -> TensorVariable:
+def sampled_by(variable: TensorVariable, step: str, specification: Specification) -> TensorVariable:
     """Mark a variable for one of our step methods, which claims it from `pm.sample`."""
-    variable.tag.crmodels_step = step
+    variable.tag.crmodels_step = step if specification.observation.joint is None else "joint_sweep"
     return variable
 
 
 def add_animals(specification: Specification, slots: int) -> Latent:
     """Give effects to `slots` animals, all real for now, of which the first n are those seen."""
     observation, data, theta = specification.observation, specification.data, specification.theta
-    model, n, G = pm.modelcontext(None), data.n, len(observation.group_counts)
-    ids, prefix = list(data.ids), "unseen_"
+    model, n, G = pm.modelcontext(None), len(observation.group), len(observation.group_counts)
+    ids, prefix, joint = (
+        list(data.ids if observation.joint is None else observation.joint.ids),
+        "unseen_",
+        observation.joint,
+    )
     while any(name.startswith(prefix) for name in ids):
         prefix = "_" + prefix
     model.add_coord("animal", ids + [f"{prefix}{i}" for i in range(1, slots - n + 1)])
@@ -35,7 +39,10 @@ def add_animals(specification: Specification, slots: int) -> Latent:
     has_unseen = specification.method not in ("semi_complete", "conditional_effects")
     if has_unseen and specification.population.is_stratified:
         # The unseen start spread over the strata, as the seen are.
-        known = np.resize(data.stratum_index, slots)
+        strata = data.stratum_index
+        if joint is not None:
+            strata = np.r_[joint.stratum, np.resize(np.arange(len(data.strata)), slots - n)]
+        known = np.resize(strata, slots)
         g = effects["g"] = pm.Categorical("g", theta["pi"], dims="animal", initval=known)
         case = pt.switch(as_data(is_seen), case, G + g)
         misplaced = (as_data(is_seen) & pt.neq(g, as_data(known))).any()
@@ -54,7 +61,7 @@ def add_animals(specification: Specification, slots: int) -> Latent:
     )
     if has_unseen or tied or any(effect.dtype == "int64" for effect in effects.values()):
         for effect in effects.values():
-            sampled_by(effect, "effects")
+            sampled_by(effect, "effects", specification)
     log_likelihood = observation.log_history_given(theta, case, effects)
     real = as_data(np.ones(slots, dtype=np.int64))
     latent = Latent(slots, case, effects, log_likelihood, [*terms, *effects.values()], real)
@@ -65,7 +72,7 @@ def add_animals(specification: Specification, slots: int) -> Latent:
 def add_captures(specification: Specification, latent: Latent, real: TensorVariable) -> None:
     """The likelihood of a super-population: real animals have their histories, and others none."""
     latent.real = real
-    all_seen_are_real = real[: specification.data.n].all()
+    all_seen_are_real = real[: specification.population.n].all()
     total = pt.switch(all_seen_are_real, (real * latent.log_likelihood).sum(), -np.inf)
     latent.terms += observe(specification, total, COMPLETE)
     joint = specification.observation.log_joint(
@@ -73,7 +80,9 @@ def add_captures(specification: Specification, latent: Latent, real: TensorVaria
     )
     if joint is not None:
         # It is not among the terms that the steps know, so they accept their updates by its ratio.
-        pm.Potential(JOINT, joint)
+        latent.joint = pm.Potential(JOINT, joint)
+    if "marked" in latent.effects and specification.observation.joint is not None:
+        pm.Deterministic("N_marked", (real * latent.effects["marked"]).sum())
     if "g" in latent.effects:
         sizes = as_data(np.zeros(len(specification.data.strata), dtype=np.int64))
         pm.Deterministic("N_stratum", sizes[latent.effects["g"]].inc(real), dims="stratum")
@@ -85,7 +94,7 @@ def add_N(specification: Specification, step: str) -> TensorVariable:
     names = [name for name in TOTAL_PARAMETERS if name in theta]
     prior = Count(population.total, names, population.M).of(*(theta[name] for name in names))
     N = pm.modelcontext(None).register_rv(prior, "N", initval=starting_N(specification))
-    return sampled_by(N, step)
+    return sampled_by(N, step, specification)
 
 
 def log_arrangements(N: TensorVariable, n: int) -> TensorVariable:
@@ -98,9 +107,9 @@ def log_arrangements(N: TensorVariable, n: int) -> TensorVariable:
 
 
 def starting_N(specification: Specification) -> int:
-    n, M = specification.data.n, specification.population.M
-    guess = round(n / specification.observation.guess_p_detect())
-    return guess if M is None else min(guess, (n + M) // 2)
+    n, M = specification.population.n, specification.population.M
+    guess = round(specification.observation.guess_N())
+    return guess if M is None else max(min(guess, (n + M) // 2), 1)
 
 
 def super_population(specification: Specification) -> int:
@@ -111,7 +120,7 @@ def super_population(specification: Specification) -> int:
 
 
 def missing_M(specification: Specification, what: str) -> str:
-    guess = 3 * specification.data.n / specification.observation.guess_p_detect() + 20
+    guess = 3 * specification.observation.guess_N() + 20
     suggestion = int(np.ceil(guess / (unit := 10 ** int(np.log10(guess) - 1))) * unit)
     return (
         f"{what} needs M, an upper bound on N well above its posterior. With "

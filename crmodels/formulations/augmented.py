@@ -25,7 +25,7 @@ def augmented(specification: Specification) -> None:
         pm.Potential("psi_in_range", pt.switch(psi <= 1, 0.0, -np.inf))
         psi = pt.minimum(psi, 1)
     z = pm.Bernoulli("z", psi, dims="animal", initval=start)
-    latent.z = sampled_by(z, "membership")
+    latent.z = sampled_by(z, "membership", specification)
     latent.terms.append(z)
     pm.Deterministic("N", z.sum())
     add_captures(specification, latent, z)

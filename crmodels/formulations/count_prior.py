@@ -16,6 +16,6 @@ def count_prior(specification: Specification) -> None:
     M = super_population(specification)
     latent = add_animals(specification, M)
     N = latent.N = add_N(specification, "add_subtract")
-    z = latent.z = sampled_by(Membership("z", N, M, dims="animal"), "add_subtract")
-    latent.terms += [N, z]
+    z = latent.z = Membership("z", N, M, dims="animal")
+    latent.terms += [N, sampled_by(z, "add_subtract", specification)]
     add_captures(specification, latent, z)

@@ -5,6 +5,8 @@ A potential is the rest of the formulation's likelihood. It subtracts that facto
 are summed PyTensor cancels the two.
 """
 
+from typing import Any
+
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
@@ -41,12 +43,18 @@ def observe(
             latent.real,
             *latent.effects.values(),
         ]  # so that a picture has the paper's arrows
+    expected = None
+    if (joint := observation.joint) is not None and latent is not None:
+        expected = joint.expected(specification.theta, latent.case, latent.effects, latent.real)
     inputs = reached(graphs, model.named_vars.values())
-    distribution = CaptureHistories(specification, inputs, log_captures)
-    model.add_coord(ANIMAL, specification.animal_labels())
-    dims = (ANIMAL, OCCASION)[: len(distribution.shape)]
-    if OCCASION in dims:
-        model.add_coord(OCCASION, range(1, specification.data.occasions + 1))
+    distribution = CaptureHistories(specification, inputs, log_captures, expected)
+    coords: dict[str, Any] = {ANIMAL: specification.animal_labels()}
+    if joint is not None:
+        coords = joint.record_coords
+    elif len(distribution.shape) > 1:
+        coords[OCCASION] = range(1, specification.data.occasions + 1)
+    model.add_coords(coords)
+    dims = tuple(coords)[: len(distribution.shape)]
     captures = distribution.of(*inputs)
     terms = [model.register_rv(captures, CAPTURES, observed=distribution.observed, dims=dims)]
     if rest is not None:

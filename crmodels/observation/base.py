@@ -24,6 +24,7 @@ from crmodels.findings import Finding
 from crmodels.kernels.data import as_data
 from crmodels.observation import replicates
 from crmodels.observation.geography import Geography
+from crmodels.observation.joint_likelihood import JointLikelihood
 from crmodels.observation.statistics import Statistic, usual_statistics
 from crmodels.priors import Priors, Theta
 
@@ -137,6 +138,11 @@ class Observation(ABC):
         return None
 
     @property
+    def joint(self) -> JointLikelihood | None:
+        """For the spatial models of unidentified records, `log_joint` as their sweeps take it."""
+        return None
+
+    @property
     def has_effects(self) -> bool:
         """Whether animals have effects that it can draw."""
         return type(self).draw_effects is not Observation.draw_effects
@@ -206,6 +212,10 @@ class Observation(ABC):
         """A rough p*, for starting values: one less the share of detections that were single."""
         singles = (self.data.capture_counts == 1).sum()
         return float(np.clip(1 - singles / self.data.capture_counts.sum(), 0.2, 0.95))
+
+    def guess_N(self) -> float:
+        """A rough N, for starting values."""
+        return self.data.n / self.guess_p_detect()
 
     def spread(self, theta: Theta) -> TensorVariable | None:
         """The SD of a normal effect, which helps the sampler to follow its ridge."""

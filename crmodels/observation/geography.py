@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import Mask
+from crmodels.captures import Captures, Mask
 from crmodels.draws import Values
 
 
@@ -33,6 +33,12 @@ class Geography(ABC):
     def cell_sides(self, stratum: int) -> np.ndarray:
         """The width and height of a cell."""
         return np.full(2, self.masks[stratum].spacing)
+
+    def whereabouts(self, data: Captures) -> np.ndarray:
+        """The mean place of the records of each animal that is known to exist, shape (n, 2)."""
+        animal, _, _, count = data.records
+        sums = [np.bincount(animal, count * z, data.n) for z in data._locations().T]
+        return np.column_stack(sums) / np.bincount(animal, count, data.n)[:, None]
 
     @abstractmethod
     def centres(self, values: Values, size: int) -> Iterator[list[np.ndarray]]:

@@ -104,7 +104,7 @@ def expected_total(fit: Fit, rng: np.random.Generator) -> np.ndarray:
             f"This fit has the prior {fit.posterior.attrs['N_prior']} on N, but the model has "
             f"{population}. Build the model with the fit's N_prior."
         )
-    total = total.without_parameters(fit.specification.priors, fit.data.n)
+    total = total.without_parameters(fit.specification.priors, fit.specification.population.scale)
     if isinstance(total, BetaBinomial):
         return M * rng.beta(total.a + fit.N, total.b + M - fit.N)
     mean = total.draw_expected(fit.N, values, rng)

@@ -10,6 +10,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from crmodels.errors import ModelError
+from crmodels.kernels.graphs import Function
 from crmodels.observation import Observation
 from crmodels.specification.blueprint import Blueprint
 from crmodels.specification.model import Specification
@@ -35,6 +36,8 @@ class CaptureHistories(Drawn):
         The named variables that it depends on.
     log_probability : tensor
         That of the study's own data.
+    expected : tensor, optional
+        With unidentified records, the means of its Poisson counts given the animals.
     """
 
     blueprint: Blueprint
@@ -44,6 +47,7 @@ class CaptureHistories(Drawn):
         specification: Specification,
         inputs: Sequence[TensorVariable],
         log_probability: TensorVariable,
+        expected: TensorVariable | None = None,
     ):
         self.observed = specification.observation.observed()
         super().__init__("CaptureHistories", self.observed.shape)
@@ -57,6 +61,10 @@ class CaptureHistories(Drawn):
             [log_probability, *theta.values()], dict(zip(inputs, self._blanks, strict=True))
         )
         self._theta = dict(zip(theta, values, strict=True))
+        self._expected = None
+        if expected is not None:
+            means = substituted([expected], dict(zip(inputs, self._blanks, strict=True)))
+            self._expected = Function(self._blanks, means, interpreted=True)
 
     @property
     def _specification(self) -> Specification:
@@ -68,6 +76,8 @@ class CaptureHistories(Drawn):
             key: x.data if isinstance(x, Constant) else given[x] for key, x in self._theta.items()
         }
         self._specification.priors.check_in_range(values)
+        if self._expected is not None:
+            return rng.poisson(self._expected(*parameters)[0].clip(max=1e15))
         return self._specification.observation.draw_observed(values, rng)
 
     def logp(self, value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:

@@ -50,6 +50,8 @@ class Latent:
     N, z : tensors or None
         Those of the two that are free variables.
     real : (slots,) tensor
+    joint : tensor or None
+        The potential of `Observation.log_joint`, which most steps take for a user's term.
     pseudo_prior : list of arrays or None
         The `numeric` values at which the effects of unreal animals are those of unseen ones.
     """
@@ -63,6 +65,12 @@ class Latent:
     N: TensorVariable | None = None
     z: TensorVariable | None = None
     pseudo_prior: Sequence[np.ndarray] | None = None
+    joint: TensorVariable | None = None
+
+    @property
+    def built_terms(self) -> list[TensorVariable]:
+        """All that no user added."""
+        return self.terms if self.joint is None else [*self.terms, self.joint]
 
     @property
     def is_discrete(self) -> bool:
@@ -79,6 +87,7 @@ class Latent:
             real=new(self.real),
             N=None if self.N is None else new(self.N),
             z=None if self.z is None else new(self.z),
+            joint=None if self.joint is None else new(self.joint),
         )
 
 

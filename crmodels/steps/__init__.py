@@ -10,16 +10,17 @@ from crmodels.distributions import Membership
 from crmodels.steps.add_subtract import AddSubtract
 from crmodels.steps.collapsed import CollapsedMove
 from crmodels.steps.gibbs import AbundanceGibbs, EffectsGibbs, MembershipGibbs
-from crmodels.steps.sweep import Sweep
+from crmodels.steps.sweep import JointSweep, Sweep
 
 # Of equally competent steps PyMC takes the first, and its own claim Bernoulli variables too.
-STEP_METHODS[:0] = [AddSubtract, AbundanceGibbs, EffectsGibbs, MembershipGibbs]
+STEP_METHODS[:0] = [AddSubtract, AbundanceGibbs, EffectsGibbs, MembershipGibbs, JointSweep]
 
 __all__ = [
     "AbundanceGibbs",
     "AddSubtract",
     "CollapsedMove",
     "EffectsGibbs",
+    "JointSweep",
     "Membership",
     "MembershipGibbs",
     "Sweep",

@@ -105,7 +105,7 @@ class AddSubtract(Step):
         if is_built:
             specification, latent = self.own(model)
             log_likelihood = latent.log_likelihood
-            detected = np.arange(self._M) < specification.data.n
+            detected = np.arange(self._M) < specification.population.n
             self.correct_for_others(model, variables)
         detected = pt.cast(pt.as_tensor(detected), "bool")
         if not is_built:

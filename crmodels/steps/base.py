@@ -87,7 +87,7 @@ class Step(SeededPerChain, BlockedStep):
         for value in given if isinstance(given, list | tuple) else ():
             variable = model.values_to_rvs.get(value, value)
             if hasattr(variable.tag, "crmodels_step"):
-                parts.setdefault(_owner(model, variable).prefix, []).append(value)
+                parts.setdefault(owner(model, variable).prefix, []).append(value)
         if len(parts) < 2:
             return super().__new__(cls, *args, **kwargs)
         rngs = get_random_generator(kwargs.get("rng")).spawn(len(parts))
@@ -107,7 +107,7 @@ class Step(SeededPerChain, BlockedStep):
     def own(self, model: pm.Model) -> tuple[Specification, Latent]:
         """The builder's model that has this step's variables, or else the name `part`."""
         if self.part is None:
-            specification = _owner(model, model.values_to_rvs[self.vars[0]])
+            specification = owner(model, model.values_to_rvs[self.vars[0]])
         else:
             specification = specification_named(model, self.part)
         if specification.latent is None:
@@ -158,6 +158,6 @@ class Step(SeededPerChain, BlockedStep):
         return Competence.IDEAL if is_ours else Competence.INCOMPATIBLE
 
 
-def _owner(model: pm.Model, variable: TensorVariable) -> Specification:
+def owner(model: pm.Model, variable: TensorVariable) -> Specification:
     found = specifications_of(model)
     return next((x for x in found if x.latent and variable in x.latent.terms), found[0])

@@ -11,6 +11,8 @@ from crmodels.steps.base import Point, PointFunction
 
 def draws_exactly(observation: Observation) -> bool:
     """Whether its integrals and draws are of the effects that it samples, and not of cells."""
+    if observation.joint is not None:
+        return False
     return observation.geography is None or len(observation.geography.centre_effects) < 2
 
 

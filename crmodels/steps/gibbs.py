@@ -75,7 +75,7 @@ class MembershipGibbs(Step):
     ):
         super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         specification, latent = self.own(model)
-        self._n, self._slots, theta = specification.data.n, latent.slots, specification.theta
+        self._n, self._slots, theta = specification.population.n, latent.slots, specification.theta
         with_strata = "g" in latent.effects and draws_exactly(specification.observation)
         self._given = Conditionals(model, specification, latent) if with_strata else None
         if latent.z is None:

@@ -15,12 +15,12 @@ from crmodels.errors import ModelError
 from crmodels.kernels.sweep import state as st
 from crmodels.specification import Specification
 from crmodels.steps.add_subtract import rule_of
-from crmodels.steps.base import Point, Stats, Step, StepState
+from crmodels.steps.base import Point, Stats, Step, StepState, owner
+from crmodels.steps.sweeping.joint import JointSweeper
 from crmodels.steps.sweeping.sweeper import Sweeper
 
-SWEEPS, MOST_SWEEPS = 4, 30
-"""For each draw: at first, and at most by tuning."""
-_CORRELATION = 0.4  # between one draw and the next, which tuning aims at
+SWEEPS = 4
+"""For each draw, until tuning picks a number."""
 MOST_PARAMETERS = 100
 """Above this many, one direction at a time is slower than NUTS."""
 _ALIGNED_AT = (3, 8, 20, 60, 200, 600)  # iterations of tuning
@@ -106,21 +106,28 @@ class Sweep(Step):
         variables = [x for x in variables if x not in latent.terms]
         if wrong := [x for x in variables if x not in model.free_RVs or "int" in x.dtype]:
             raise ModelError(f"Sweep moves continuous free variables, and {wrong[0]} is not one.")
-        self._sweeper = sweeper = Sweeper(
-            model, specification, latent, start, variables, with_count=True
-        )
+        left = []
+        if is_joint := specification.observation.joint is not None:
+            # They hold N so tightly that they move here too, whatever other step they have.
+            left = [x for x in parameters_of(model, specification, start) if x not in variables]
+            variables += left
+        make = JointSweeper if is_joint else Sweeper
+        self._sweeper = sweeper = make(model, specification, latent, start, variables, True)
         # More sweeps cannot make up for a parameter that another step moves once a draw.
         inputs = set(ancestors(specification.theta.values()))
         self._leaves_parameters = any(x in inputs and x not in variables for x in model.free_RVs)
         choose, count = rule_of(proposal, proposals), int(sweeper.settings["count"][0])
         if count != st.ADD_SUBTRACT and (proposal != "undetected" or proposals):
             raise ModelError("proposal and proposals apply only to method='count_prior'.")
+        if is_joint and proposal != "undetected":
+            raise ModelError("With unidentified records there is one proposal. Leave it out.")
         sweeper.settings[["choose", "proposals", "has_batches"]] = (
             choose,
             proposals or 0,
             proposal == "batch",
         )
-        super().__init__(sweeper.vars, model, rng, **from_pymc)
+        claimed = [x for x in sweeper.vars if model.values_to_rvs[x] not in left]
+        super().__init__(claimed, model, rng, **from_pymc)
 
         self._rates = {"parameters_accept": st.IN_PARAMETERS}
         if latent.effects:
@@ -141,7 +148,9 @@ class Sweep(Step):
     def step(self, point: Point) -> tuple[Point, list[Stats]]:
         if self.tune and self.tuned in _ALIGNED_AT:
             self._sweeper.align(point, self.learned, self.rng)
-            self._count_sweeps()
+            draws, self.recent = np.array(self.recent), []
+            self._sweeper.learn(draws, self.learned)
+            self._count_sweeps(draws)
         changes, rates = self._sweeper.run(point, self.learned, self.sweeps, self.tune, self.rng)
         if self.tune:
             self.tuned += 1
@@ -153,24 +162,39 @@ class Sweep(Step):
             stats["add_subtract_batch"] = round(self.learned.numbers["batch"][0])
         return {**point, **changes}, [stats]
 
-    def _count_sweeps(self) -> None:
+    def _count_sweeps(self, draws: np.ndarray) -> None:
         """Follow the slowest of N and the parameters, since the last time."""
-        draws, self.recent = np.array(self.recent), []
         if self._asked or len(draws) < 40 or self._leaves_parameters:
             return
         draws = draws[:, np.ptp(draws, axis=0) > 0]
         jumps = np.square(np.diff(draws, axis=0)).mean(axis=0) / (2 * draws.var(axis=0))
         correlation = np.clip(1 - jumps.min(initial=1), 0.02, 0.99)
-        wanted = round(self.sweeps * np.log(_CORRELATION) / np.log(correlation))
+        wanted = round(self.sweeps * np.log(self._sweeper.correlation) / np.log(correlation))
         # Animals that a user's terms tie down move more slowly than what is watched.
         least = SWEEPS if self._sweeper.settings["others_use_effects"][0] else 1
-        self.sweeps = int(np.clip(wanted, least, MOST_SWEEPS))
+        self.sweeps = int(np.clip(wanted, least, self._sweeper.most_sweeps))
 
     def _declare(self, types: dict[str, type]) -> None:
         """Name its statistics, which depend on the model."""
         self.__dict__.update(
             stats_dtypes=[types], stats_dtypes_shapes={k: (x, []) for k, x in types.items()}
         )
+
+
+class JointSweep(Sweep):
+    """The `Sweep` that a bare `pm.sample` picks for a model with unidentified records."""
+
+    name = "joint_sweep"
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        return Step.__new__(cls, *args, **kwargs)
+
+    def __init__(
+        self, vars: Sequence[TensorVariable], *, model: pm.Model | None = None, **settings: Any
+    ):
+        model = pm.modelcontext(model)
+        part = owner(model, model.values_to_rvs.get(vars[0], vars[0])).part
+        super().__init__([], part=part, model=model, **settings)
 
 
 def parameters_of(

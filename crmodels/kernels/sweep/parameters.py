@@ -5,6 +5,7 @@ needs no gradient, and follows a conditional whose scale changes, as that of a v
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def keep_results(chain: Chain, count: int) -> None:
 
 
 @leaf
-def _log_effects(chain: Chain, laws: Laws) -> float:
+def log_effects(chain: Chain, laws: Laws) -> float:
     """The effects' log prior, if the parameters change it."""
     settings, rows, total = chain.settings[0], chain.rows, 0.0
     for i in range(rows.shape[0] if settings.laws_move else 0):
@@ -50,7 +51,7 @@ def log_animals(chain: Chain, laws: Laws, count: int) -> float:
     if chain.settings[0].laws_move:
         law.update(chain, laws)
     st.try_animals(chain, count)
-    total = _log_effects(chain, laws)
+    total = log_effects(chain, laws)
     for j in range(count):
         total += chain.results[j]
     return total
@@ -64,9 +65,35 @@ def log_rest(chain: Chain) -> float:
 
 
 @leaf
+def try_along(
+    chain: Chain,
+    start: np.ndarray,
+    direction: np.ndarray,
+    low: float,
+    high: float,
+    tries: int,
+    rng: np.random.Generator,
+) -> float:
+    """Move the parameters to a random place in the interval, or in the end back to `start`."""
+    t = low + (high - low) * rng.random() if tries < _MOST_TRIES else 0.0
+    for k in range(direction.size):
+        chain.x[k] = start[k] + t * direction[k]
+    return t
+
+
+@leaf
+def count_tries(chain: Chain, tuned: Any, d: int, tries: int) -> None:
+    chain.tallies[st.IN_PARAMETERS, 0] += 1
+    chain.tallies[st.IN_PARAMETERS, 1] += tries
+    if chain.settings[0].is_tuning:
+        change = math.exp(((tries == 1) - 0.45) * st.learning_rate(tuned))
+        tuned.widths[d] = min(tuned.widths[d] * change, 1e6)
+
+
+@leaf
 def move(chain: Chain, laws: Laws, tuned: Tuned, rng: np.random.Generator) -> None:
     settings, x, size, count = chain.settings[0], chain.x, tuned.widths.size, list_real(chain)
-    rest, animals, start = log_rest(chain), _log_effects(chain, laws), chain.log_ratios
+    rest, animals, start = log_rest(chain), log_effects(chain, laws), chain.log_ratios
     for j in range(count):
         animals += chain.log_likelihood[chain.listed[j]]
     for d in range(size if rest + animals > -np.inf else 0):
@@ -76,9 +103,7 @@ def move(chain: Chain, laws: Laws, tuned: Tuned, rng: np.random.Generator) -> No
         st.copy(x, start, size)
         while True:
             tries += 1
-            t = low + (high - low) * rng.random() if tries < _MOST_TRIES else 0.0
-            for k in range(size):
-                x[k] = start[k] + t * tuned.directions[d, k]
+            t = try_along(chain, start, tuned.directions[d], low, high, tries, rng)
             new_rest, new_animals = log_rest(chain), animals
             if d >= settings.apart and new_rest > -np.inf:
                 new_animals = log_animals(chain, laws, count)
@@ -88,8 +113,4 @@ def move(chain: Chain, laws: Laws, tuned: Tuned, rng: np.random.Generator) -> No
         rest, animals = new_rest, new_animals
         if d >= settings.apart:
             keep_results(chain, count)
-        chain.tallies[st.IN_PARAMETERS, 0] += 1
-        chain.tallies[st.IN_PARAMETERS, 1] += tries
-        if settings.is_tuning:
-            change = math.exp(((tries == 1) - 0.45) * st.learning_rate(tuned))
-            tuned.widths[d] = min(tuned.widths[d] * change, 1e6)
+        count_tries(chain, tuned, d, tries)

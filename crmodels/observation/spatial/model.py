@@ -48,6 +48,7 @@ class SpatialOptions:
     `cell_designs` has, for each stratum, the (cells, coefficients) design of log density where
     that varies within a stratum. `density` turns `density_coef` into its coefficients.
     `uses_p_star` is whether the posterior has a sum over the mask: not if M centres are sampled.
+    `scale` is a rough sigma, where the captures alone do not give the best one.
     """
 
     detection: Detection
@@ -60,6 +61,7 @@ class SpatialOptions:
     refined: bool = False
     is_continuous: bool = False
     uses_p_star: bool = True
+    scale: float | None = None
 
 
 class Spatial(ComponentModel):
@@ -123,6 +125,10 @@ class Spatial(ComponentModel):
         self.within_cell = ("cell_x", "cell_y") if options.is_continuous else ()
 
     @cached_property
+    def scale(self) -> float:
+        return self.options.scale or rough_sigma(self.data)
+
+    @cached_property
     def cell_sides(self) -> np.ndarray:
         """The width and height of each stratum's cells, shape (S, 2)."""
         return np.array([steps(mask) for mask in self.masks])
@@ -145,7 +151,7 @@ class Spatial(ComponentModel):
         assert self.data.detectors is not None
         # The intercept's default is centred on one capture at a detector on the activity centre.
         effort = np.concatenate([array.usage.sum(axis=1) for array in self.data.detectors])
-        once, scale = 1 / (1 + effort[effort > 0].mean()), rough_sigma(self.data)
+        once, scale = 1 / (1 + effort[effort > 0].mean()), self.scale
         defaults = {
             "g0": (logit_array(once), 2.0, once),
             "lambda0": (np.log(once), 2.0, once),
@@ -212,7 +218,7 @@ class Spatial(ComponentModel):
         return self.engine.integrate(self.vector(theta), seen)
 
     def guess_p_detect(self) -> float:
-        reach, near = 2 * rough_sigma(self.data), []
+        reach, near = 2 * self.scale, []
         for array, mask in zip(self.data.detectors or (), self.masks, strict=True):
             near.append(KDTree(array.xy).query(mask.points, distance_upper_bound=reach)[0] < reach)
         return super().guess_p_detect() * max(float(np.concatenate(near).mean()), 0.01)
@@ -334,15 +340,20 @@ class Spatial(ComponentModel):
         inputs = [pt.dvector() for _ in range(5)]
         return Function(inputs, [self.detection.hazard(*inputs)])
 
+    def draw_centres(self, vector: Any, stratum: np.ndarray, rng: Any) -> tuple[np.ndarray, ...]:
+        """The cells and the centres of new animals."""
+        cell = self._draw_cells(vector, stratum, rng)
+        centres = self.points[self.cell_starts[stratum] + cell]
+        if self.within_cell:
+            centres = centres + rng.uniform(-0.5, 0.5, centres.shape) * self.cell_sides[stratum]
+        return cell, centres
+
     def simulate(
         self, values: Mapping[str, Any], sizes: np.ndarray, rng: np.random.Generator
     ) -> Simulated:
         vector, stratum = self.vector_at(values), np.repeat(np.arange(self.Z), sizes)
         codes = self.variables.draw_codes(values, stratum, rng)
-        cell = self._draw_cells(vector, stratum, rng)
-        centres = self.points[self.cell_starts[stratum] + cell]
-        if self.within_cell:
-            centres = centres + rng.uniform(-0.5, 0.5, centres.shape) * self.cell_sides[stratum]
+        cell, centres = self.draw_centres(vector, stratum, rng)
         records = Survey(self, stratum, codes).captures(vector, centres, rng)
         return self.simulated(records, stratum, codes, cell=cell, s=centres)
 

@@ -62,10 +62,11 @@ class SweepGraphs:
     ):
         effects, value = list(latent.effects.values()), model.rvs_to_values
         state = [*counted, *effects]
-        others = terms_involving(model, [*state, *parameters], latent.terms)
-        on_state = terms_involving(model, state, latent.terms)
-        self.others_use_count = bool(terms_involving(model, counted, latent.terms))
-        self.others_use_effects = bool(terms_involving(model, effects, latent.terms))
+        known = self.known_terms(latent)
+        others = terms_involving(model, [*state, *parameters], known)
+        on_state = terms_involving(model, state, known)
+        self.others_use_count = bool(terms_involving(model, counted, known))
+        self.others_use_effects = bool(terms_involving(model, effects, known))
 
         rows, sizes = pt.dmatrix(), pt.dvector()
         rest = [x for x in others if x not in on_state]
@@ -74,12 +75,12 @@ class SweepGraphs:
         of_size = _log_size(specification, latent, sizes) if counted else pt.zeros(sizes.shape)
         likelihood, of_size, of_laws = model.replace_rvs_by_values(
             [
-                _log_likelihood(specification, latent, rows),
-                of_size,
+                self.of_animals(specification, latent, rows),
+                self.of_sizes(specification, latent, sizes, of_size),
                 pt.concatenate([pt.zeros(0), *laws]),
             ]
         )
-        graphs = [likelihood, of_size + log_posterior(model, rest), of_laws]
+        graphs = [likelihood, of_size[: sizes.shape[0]].inc(log_posterior(model, rest)), of_laws]
         graphs.append(log_posterior(model, on_state)[None])
 
         moved, in_laws = [value[x] for x in parameters], set(ancestors([of_laws]))
@@ -108,12 +109,19 @@ class SweepGraphs:
             for graph, is_needed in zip(graphs, needed, strict=True)
         ]
 
+    def known_terms(self, latent: Latent) -> list[TensorVariable]:
+        """Those that the loop has itself, and does not take from OTHERS."""
+        return latent.terms
 
-def _log_likelihood(specification: Specification, latent: Latent, rows: TensorVariable) -> Any:
-    columns = enumerate(latent.effects.items(), 1)
-    effects = {name: pt.cast(rows[:, k], effect.dtype) for k, (name, effect) in columns}
-    case = pt.cast(rows[:, 0], "int64")
-    return specification.observation.log_history_given(specification.theta, case, effects)
+    def of_animals(self, specification: Specification, latent: Latent, rows: TensorVariable) -> Any:
+        columns = enumerate(latent.effects.items(), 1)
+        effects = {name: pt.cast(rows[:, k], effect.dtype) for k, (name, effect) in columns}
+        case = pt.cast(rows[:, 0], "int64")
+        return specification.observation.log_history_given(specification.theta, case, effects)
+
+    def of_sizes(self, specification: Specification, latent: Latent, N: Any, terms: Any) -> Any:
+        """SIZE, but for the parameters' priors, given the formulation's `terms` at each N."""
+        return terms
 
 
 def _log_size(specification: Specification, latent: Latent, N: TensorVariable) -> TensorVariable:

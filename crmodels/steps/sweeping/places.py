@@ -11,10 +11,10 @@ def places_of(observation: Observation) -> Places:
     geography, data = observation.geography, observation.data
     if geography is None or not geography.centre_effects:
         return Places(np.zeros(0, REGION), np.zeros((0, 2)), np.zeros(0, ENTRY), np.zeros((0, 2)))
-    assert data.detectors is not None
     regions, points, entries, start = [], [], [], 0
-    records, pivots = data.records, np.zeros((data.n, 2))
-    for s, (mask, array) in enumerate(zip(geography.masks, data.detectors, strict=True)):
+    stratum = geography.stratum_of_group[observation.group]
+    pivots = geography.whereabouts(data)
+    for s, mask in enumerate(geography.masks):
         sides = geography.cell_sides(s)
         corner = mask.points.min(axis=0) - sides
         points.append((mask.points - corner) / sides)
@@ -25,10 +25,7 @@ def places_of(observation: Observation) -> Places:
         index["square"] = square[index["cell"]]
         regions.append((start, start + len(mask), columns, rows))
         start += len(mask)
-        own = data.stratum_index[records.animal] == s
-        caught_at = (array.xy[records.detector[own]] - corner) / sides
-        np.add.at(pivots, records.animal[own], caught_at * records.count[own, None])
-    pivots /= np.bincount(records.animal, records.count)[:, None]
+        pivots[stratum == s] = (pivots[stratum == s] - corner) / sides
     stratum_of_case = np.r_[geography.stratum_of_group, np.arange(len(regions))]
     by_case = np.array(regions, dtype=REGION)[stratum_of_case]
     return Places(by_case, np.vstack(points), np.concatenate(entries), pivots)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
+from scipy.linalg import solve_triangular
 
 from crmodels.errors import ModelError
 from crmodels.kernels.callbacks import address_of
@@ -35,6 +36,10 @@ class Sweeper:
     It keeps nothing of a chain: what one learns is in the `Tuned` that its step holds.
     """
 
+    graphs_type = SweepGraphs
+    most_sweeps = 30  # for each draw, by tuning
+    correlation = 0.4  # between one draw and the next, which tuning aims at
+
     def __init__(
         self,
         model: pm.Model,
@@ -59,7 +64,7 @@ class Sweeper:
             laws.columns(pieces),
             np.concatenate([np.zeros(0), *pieces]),
         )
-        graphs = SweepGraphs(
+        graphs = self.graphs_type(
             model, specification, latent, parameters, counted, laws.pieces, self._start
         )
         self._functions, self._places = graphs.functions, places_of(specification.observation)
@@ -71,12 +76,12 @@ class Sweeper:
         )
         self.vars = [*graphs.moved, *(model.rvs_to_values[x] for x in counted)]
         self.vars += [model.rvs_to_values[x] for x in latent.effects.values()]
-        has_unreal = latent.slots > specification.data.n and not counted
+        has_unreal = latent.slots > specification.population.n and not counted
         self._real = PointFunction(model, [latent.real]) if has_unreal else None
         own = [x for x in latent.terms if x not in specification.data_terms]
         self._log_prior = PointFunction(model, [model.logp(own)] if own else [], interpreted=True)
 
-        observation, n = specification.observation, specification.data.n
+        observation, n = specification.observation, specification.population.n
         self._case = np.r_[observation.group, np.full(latent.slots - n, laws.groups)]
         columns = {name: k for k, name in enumerate(latent.effects, 1)}
         centre = () if observation.geography is None else observation.geography.centre_effects
@@ -106,7 +111,7 @@ class Sweeper:
     def _size(self, names: Any) -> int:
         return sum(math.prod(self._shapes[name]) for name in names)
 
-    def untuned(self) -> st.Tuned:
+    def untuned(self) -> Any:
         numbers, size = np.array([(0, 25, 1, 1)], dtype=st.TUNING), self._size(self._moved)
         reach = np.ones((len(self._case), 1 + len(self._effects)))
         return st.Tuned(numbers, np.eye(size), np.ones(size), reach, np.zeros(len(reach), np.int64))
@@ -177,14 +182,17 @@ class Sweeper:
         return chain
 
     def _call(
-        self, tuned: st.Tuned, sweeps: int, rng: Any, only_effects: bool = False, probes: Any = None
+        self, tuned: Any, sweeps: int, rng: Any, only_effects: bool = False, probes: Any = None
     ) -> float:
         arrays = tuple(map(tuple, (*self._room, self._places, tuned)))
         probes = np.zeros((0, 0)) if probes is None else probes
-        return compiled_loop()(arrays, sweeps, only_effects, probes, rng)
+        return self._loop(arrays, sweeps, only_effects, probes, rng)
+
+    def _loop(self, arrays: tuple, *settings: Any) -> float:
+        return compiled_loop()(arrays, *settings)
 
     def run(
-        self, point: Point, tuned: st.Tuned, sweeps: int, tune: bool, rng: np.random.Generator
+        self, point: Point, tuned: Any, sweeps: int, tune: bool, rng: np.random.Generator
     ) -> tuple[Point, np.ndarray]:
         """The changed entries of the point, and the rates of acceptance by kind of move."""
         chain = self._load(point)
@@ -218,19 +226,22 @@ class Sweeper:
         x = self._room[0].x
         return np.append(x[: self._size(self._moved)], x[self.settings["shared"][0]])
 
+    def learn(self, watched: np.ndarray, tuned: Any) -> None:
+        """Take whatever else helps from recent draws of `watched`."""
+
     def _check_start(self, point: Point, chain: st.Chain) -> None:
         """The loop trusts its indices."""
         try:
             is_possible = all(x > -np.inf for x in self._log_prior(point))
         except IndexError:
             is_possible = False
-        if not (is_possible and chain.z[: self.settings["n"][0]].all()):
+        if not (is_possible and chain.z[: self.settings["n"][0]].all() and chain.z.any()):
             raise ModelError(
                 "The starting values have no probability. Every animal seen must have z = 1, N "
                 "must be sum(z), and effects must be in their ranges. Correct initvals."
             )
 
-    def align(self, point: Point, tuned: st.Tuned, rng: np.random.Generator) -> None:
+    def align(self, point: Point, tuned: Any, rng: np.random.Generator) -> None:
         """Turn the directions to those in which the parameters are now independent.
 
         They stay triangular, so those of the parameters that are `apart` move no other.
@@ -248,4 +259,4 @@ class Sweeper:
         curvature[i, j] = curvature[j, i] = (bends[size:] - bends[i] - bends[j]) / 2
         sizes, axes = np.linalg.eigh(curvature)
         root = np.linalg.cholesky(axes * np.clip(np.abs(sizes), 0.01, 1e6) @ axes.T)
-        tuned.directions[:], tuned.widths[:] = np.tril(np.linalg.solve(root, steps)), _WIDTH
+        tuned.directions[:], tuned.widths[:] = solve_triangular(root, steps, lower=True), _WIDTH

@@ -1,0 +1,93 @@
+"""Add and subtract animals, with the parameters that can follow N at no cost.
+
+More animals leave the same records if each leaves fewer. Every rate shares one level, so a change
+of that alone costs no animal's rates; nor does a change of psi, or of the mean of N. Those move
+with N along a *ladder*, `start + shift x log N`. It is a change of coordinates whose Jacobian is
+one, so any shift is exact, and tuning picks that of the posterior's own regression.
+"""
+
+import math
+
+import numpy as np
+
+from crmodels.kernels.compiled import leaf
+from crmodels.kernels.joint import rates as rt
+from crmodels.kernels.joint.plan import Plan
+from crmodels.kernels.joint.rates import Work
+from crmodels.kernels.sweep import laws as law
+from crmodels.kernels.sweep import state as st
+from crmodels.kernels.sweep.state import Chain, Laws
+
+
+@leaf
+def _stand(chain: Chain, start: np.ndarray, shift: np.ndarray, first: int, N: int) -> None:
+    """Put the parameters on the rung of N."""
+    height = math.log(N / first)
+    for k in range(shift.size):
+        chain.x[k] = start[k] + shift[k] * height
+    chain.x[chain.settings[0].shared] = N
+
+
+@leaf
+def move(
+    chain: Chain,
+    laws: Laws,
+    plan: Plan,
+    work: Work,
+    shift: np.ndarray,
+    proposals: int,
+    rng: np.random.Generator,
+) -> None:
+    """`listed` holds the known animals, then the other real ones, then the rest."""
+    settings, status, listed, rows = chain.settings[0], work.status[0], chain.listed, chain.rows
+    N = first = low = high = int(chain.x[settings.shared])
+    n, rungs, start = settings.n, work.rungs, work.kept
+    animal, none = np.int64(rt.NEW), np.int64(rt.NONE)
+    st.copy(chain.x, start, shift.size)
+    st.try_sizes(chain, N, N)
+    rungs[N, 0], rungs[N, 1] = chain.by_size[0], chain.by_size[1]
+    others = st.log_others(chain)
+    for _ in range(proposals):
+        sign = 1 if rng.random() < 0.5 else -1
+        after = N + sign
+        chain.tallies[st.IN_COUNT, 1] += 1
+        if not max(n, 1) <= after <= listed.size:
+            continue
+        if not low <= after <= high:  # each rung's terms are found once
+            _stand(chain, start, shift, first, after)
+            st.try_sizes(chain, after, after)
+            rungs[after, 0], rungs[after, 1] = chain.by_size[0], chain.by_size[1]
+            low, high = min(low, after), max(high, after)
+        if not rungs[after, 0] > -np.inf:
+            continue
+        border = min(N, after)
+        place = border + sign * int(rng.random() * (listed.size - N if sign > 0 else N - n))
+        i = listed[place]
+        if sign > 0 and not settings.others_use_effects:
+            law.draw_unseen(laws, settings.stratum, settings.groups, rows, i, rng)
+        share = rt.weigh(plan, work, rows[i], animal)
+        less, more = (none, animal) if sign > 0 else (animal, none)
+        exposure = status.exposure + sign * share.exposure
+
+        log_ratio = st.gain(rungs[after, 0], rungs[N, 0])
+        log_ratio += rungs[N, 1] * status.exposure - rungs[after, 1] * exposure
+        log_ratio += sign * share.own + rt.log_ratio(plan, work, share.block, less, more)
+        log_ratio += sign * math.log((border + 1) / (border + 1 - n))  # equations (8) and (9)
+        log_ratio += rt.log_joining(plan, work.sizes, share.block // 2, sign)
+        if not st.accepts(log_ratio, rng):
+            continue
+        chain.z[i] += sign
+        if settings.has_others:
+            _stand(chain, start, shift, first, after)
+            proposed = st.log_others(chain)
+            if not st.accepts(st.gain(proposed, others), rng):
+                chain.z[i] -= sign
+                continue
+            others = proposed
+        rt.exchange(plan, work, share.block, less, more)
+        listed[place], listed[border] = listed[border], i
+        work.sizes[share.block // 2] += sign
+        N, status.exposure = after, exposure
+        chain.tallies[st.IN_COUNT, 0] += 1
+    _stand(chain, start, shift, first, N)
+    status.level = rungs[N, 1]

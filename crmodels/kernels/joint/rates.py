@@ -1,0 +1,163 @@
+"""One animal's rates, and the cells' totals that they add to. See `plan` for the terms."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from crmodels.kernels import vector_math as vm
+from crmodels.kernels.compiled import leaf, record
+from crmodels.kernels.joint import plan as tables
+from crmodels.kernels.joint.plan import LEAST_EXPONENT, LEAST_TOTAL, Plan
+from crmodels.kernels.simd import LANES, full, lane_sum, load, store
+from crmodels.kernels.spatial.plan import EXPONENTIAL, GAUSSIAN, ODDS, PROBABILITY
+
+# Where a row keeps each effect, or 0; and the sums over the real animals, with their level.
+STATUS = record(
+    centre=int, is_continuous=int, category=int, marked=int, exposure=float, level=float
+)
+# The rows of `Work.curves`, and of `Work.rates`.
+PEAK, SCALE, POWER = range(3)
+OLD, NEW, NONE = range(3)
+_LEAST_CURVE = math.exp(LEAST_EXPONENT)
+
+
+class Work(NamedTuple):
+    status: np.ndarray
+    links: np.ndarray  # (settings x 3,)
+    curves: np.ndarray  # (3, kinds x longest)
+    at_columns: np.ndarray  # (1, longest)
+    rates: np.ndarray  # (3, the most cells of a block)
+    totals: np.ndarray  # (1, cells)
+    sizes: np.ndarray  # (strata,) of real animals
+    rungs: np.ndarray  # (M + 1, 2), see `births`
+    kept: np.ndarray  # room for a row, and for the parameters
+
+
+class Share(NamedTuple):
+    """What an animal adds by being real, beside its rates."""
+
+    own: float
+    exposure: float
+    block: int
+
+
+@leaf
+def set_curves(plan: Plan, work: Work) -> None:
+    """Follow a change of the links."""
+    header, links, curves, last = plan.header[0], work.links, work.curves, -1
+    peak = scale = power = 0.0
+    for c in range(plan.settings.size):
+        if plan.settings[c] != last:
+            last = plan.settings[c]
+            peak = math.exp(links[3 * last])
+            peak = 1 / (1 + 1 / peak) if header.form == PROBABILITY else peak
+            scale, power = math.exp(-2 * links[3 * last + 1]), math.exp(links[3 * last + 2])
+        curves[PEAK, c], curves[SCALE, c], curves[POWER, c] = peak, scale, power
+
+
+@leaf
+def first_column(plan: Plan, work: Work, row: np.ndarray) -> int:
+    k = work.status[0].category
+    category = int(row[k]) if k else 0
+    return plan.kind_of[plan.cases[int(row[0])].first_kind + category] * plan.header[0].longest
+
+
+@leaf
+def weigh(plan: Plan, work: Work, row: np.ndarray, into: int) -> Share:
+    """Put the animal's rate at each cell of its block in a row of `rates`."""
+    header, status, case = plan.header[0], work.status[0], plan.cases[int(row[0])]
+    stratum, first, h = plan.strata[case.stratum], first_column(plan, work, row), work.at_columns
+    k, columns, curves = status.centre, plan.columns, work.curves
+    cell = stratum.first_cell + int(row[k])
+    x, y = plan.points[cell, 0], plan.points[cell, 1]
+    if status.is_continuous:
+        x, y = x + stratum.width * row[k + 1], y + stratum.height * row[k + 2]
+
+    sighting, marking = full(0.0), full(0.0)
+    for c in range(first, first + stratum.columns, LANES):
+        dx, dy = load(columns, tables.X, c) - x, load(columns, tables.Y, c) - y
+        squared = (dx * dx + dy * dy) * load(curves, SCALE, c)
+        if header.shape == GAUSSIAN:
+            curve = vm.exp(vm.at_least(-0.5 * squared, LEAST_EXPONENT))
+        elif header.shape == EXPONENTIAL:
+            curve = vm.exp(vm.at_least(-vm.sqrt(squared), LEAST_EXPONENT))
+        else:
+            exponent = -0.5 * load(curves, POWER, c) * vm.log(vm.at_least(squared, vm.TINY))
+            curve = vm.at_least(-vm.expm1(-vm.exp(vm.at_most(exponent, 6.0))), _LEAST_CURVE)
+        rate = load(curves, PEAK, c) * curve
+        if header.form == PROBABILITY:
+            rate = -vm.log1p(-rate * (1 - 2.0**-52))
+        elif header.form == ODDS:
+            rate = vm.log1p(rate)
+        store(h, 0, c - first, rate)
+        sighting += load(columns, tables.SIGHTING, c) * rate
+        marking += load(columns, tables.MARKING, c) * rate
+
+    own = -lane_sum(marking)
+    for r in range(case.start, case.stop):
+        entry = plan.records[r]
+        own += entry.count * math.log(h[0, entry.column])
+        if entry.profile >= 0:
+            hazard = 0.0
+            for c in range(stratum.columns):
+                hazard += plan.profiles[entry.profile, c] * h[0, c]
+            own += entry.count * (hazard + math.log(-math.expm1(-hazard) / hazard))
+    if case.fixes:
+        squares = case.squares + case.fixes * ((x - case.x) ** 2 + (y - case.y) ** 2)
+        own += case.fixes * math.log(curves[SCALE, first]) - squares * curves[SCALE, first] / 2
+
+    block = 2 * case.stratum + (int(row[status.marked]) if status.marked else case.mark)
+    cells = plan.blocks[block]
+    for k in range(cells.start, cells.stop):
+        total = 0.0
+        for e in range(plan.cells[k].start, plan.cells[k].stop):
+            total += plan.entries[e].weight * h[0, plan.entries[e].column]
+        work.rates[into, k - cells.start] = total
+    return Share(own, lane_sum(sighting), block)
+
+
+@leaf
+def log_ratio(plan: Plan, work: Work, block: int, less: int, more: int) -> float:
+    """How a block's terms would change if one row of `rates` took the place of another."""
+    cells, change = plan.blocks[block], full(0.0)
+    for k in range(cells.start, cells.stop, LANES):
+        total, j = load(work.totals, 0, k), k - cells.start
+        new = vm.at_least(total - load(work.rates, less, j), LEAST_TOTAL) + load(
+            work.rates, more, j
+        )
+        change += load(plan.counts, 0, k) * vm.log(new / total)
+    return lane_sum(change)
+
+
+@leaf
+def exchange(plan: Plan, work: Work, block: int, less: int, more: int) -> None:
+    """Make that change to the totals."""
+    cells = plan.blocks[block]
+    for k in range(cells.start, cells.stop, LANES):
+        total, j = load(work.totals, 0, k), k - cells.start
+        rest = vm.at_least(total - load(work.rates, less, j), LEAST_TOTAL)
+        store(work.totals, 0, k, rest + load(work.rates, more, j))
+
+
+@leaf
+def add_up(plan: Plan, work: Work, rows: np.ndarray, real: np.ndarray) -> float:
+    """Sum the `real` animals afresh, and return all their terms but the exposure's."""
+    for k in range(work.totals.shape[1]):
+        work.totals[0, k] = LEAST_TOTAL
+    own = exposure = 0.0
+    for i in real:
+        share = weigh(plan, work, rows[i], np.int64(NEW))
+        exchange(plan, work, share.block, np.int64(NONE), np.int64(NEW))
+        own, exposure = own + share.own, exposure + share.exposure
+    work.status[0].exposure, logs = exposure, full(0.0)
+    for k in range(0, work.totals.shape[1], LANES):
+        logs += load(plan.counts, 0, k) * vm.log(load(work.totals, 0, k))
+    return own + lane_sum(logs)
+
+
+@leaf
+def log_joining(plan: Plan, sizes: np.ndarray, stratum: int, change: int) -> float:
+    """The change in `log_given` as a stratum gains an animal, or loses one if `change` is -1."""
+    given, larger = plan.strata[stratum].given, sizes[stratum] + (change > 0)
+    return change * math.log1p(-given / larger) if given else 0.0
