@@ -71,3 +71,46 @@ def add_subtract(
     z[pool[:on]] = 1
     z[pool[on:]] = 0
     return accepted
+
+
+@numba.njit(cache=True, error_model="numpy")
+def add_subtract_with_totals(
+    z: np.ndarray,
+    detected: np.ndarray,
+    log_likelihood: np.ndarray,
+    log_prior: np.ndarray,
+    rates: np.ndarray,
+    counts: np.ndarray,
+    proposals: int,
+    rng: np.random.Generator,
+) -> int:
+    """The same, where `counts` are Poisson with the sum of the real animals' rows of `rates`.
+
+    The sums are kept up to date, so a proposal reads one row.
+    """
+    pool = np.concatenate(
+        (np.flatnonzero(~detected & (z == 1)), np.flatnonzero(~detected & (z == 0)))
+    )
+    n, totals, accepted = z.size - pool.size, np.zeros(counts.size), 0
+    for i in np.flatnonzero(z):
+        totals += rates[i]
+    on = z.sum() - n
+    for _ in range(proposals):
+        sign = 1 if rng.random() < 0.5 else -1
+        border = min(on, on + sign)
+        if not 0 <= border < pool.size:
+            continue
+        other = border + sign * int(rng.random() * (pool.size - on if sign > 0 else on))
+        i = pool[other]
+        log_ratio = log_prior[n + on + sign] - log_prior[n + on]
+        log_ratio += sign * (log_likelihood[i] + math.log((n + border + 1) / (border + 1)))
+        for k in range(counts.size):
+            log_ratio -= sign * rates[i, k]
+            if counts[k]:
+                log_ratio += counts[k] * np.log(max(1 + sign * rates[i, k] / totals[k], 0.0))
+        if log_ratio >= 0 or rng.random() < math.exp(log_ratio):
+            for k in range(counts.size):
+                totals[k] += sign * rates[i, k]
+            pool[other], pool[border] = pool[border], i
+            z[i], on, accepted = z[i] + sign, on + sign, accepted + 1
+    return accepted

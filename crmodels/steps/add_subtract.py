@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable
 from crmodels.distributions import MembershipRV
 from crmodels.errors import ModelError
 from crmodels.exploration.collapsed import terms_involving
-from crmodels.kernels.add_subtract import ANY, UNDETECTED, add_subtract
+from crmodels.kernels.add_subtract import ANY, UNDETECTED, add_subtract, add_subtract_with_totals
 from crmodels.kernels.graphs import value_of
 from crmodels.steps.base import Point, PointFunction, Stats, Step, StepState
 
@@ -42,6 +42,11 @@ class AddSubtract(Step):
     detected : (M,) tensor or array of bool
         The animals that have detections, and so must be real. It may depend on other variables,
         as it does when identities are latent. Not needed for a builder's model.
+    rates : (M, ...) tensor, optional
+    counts : array, optional
+        Records that name no animal: `counts` are Poisson, with the sum of the real animals' `rates`
+        as their means. The step keeps those sums up to date, so a proposal still costs one animal's
+        work. With them, `log_likelihood` is of any other data, and it and `detected` are optional.
     proposal : {"undetected", "any", "batch"}
         Subtract an undetected animal (equations 8 and 9); subtract any real animal, rejecting the
         detected; or move several undetected animals at once, in a batch whose size is tuned.
@@ -81,6 +86,8 @@ class AddSubtract(Step):
         *,
         log_likelihood: Any = None,
         detected: Any = None,
+        rates: Any = None,
+        counts: Any = None,
         proposal: str = "undetected",
         proposals: int | None = None,
         model: pm.Model | None = None,
@@ -90,9 +97,9 @@ class AddSubtract(Step):
         super().__init__(vars, model := pm.modelcontext(model), rng, **from_pymc)
         variables = sorted((model.values_to_rvs[x] for x in self.vars), key=lambda x: x.ndim)
         is_built = any(hasattr(x.tag, "crmodels_step") for x in variables)
-        if [x.ndim for x in variables] != [0, 1] or not (
-            is_built or (log_likelihood is not None and detected is not None)
-        ):
+        self._counts = _checked_counts(rates, counts, proposal, is_built)
+        is_described = rates is not None or (log_likelihood is not None and detected is not None)
+        if [x.ndim for x in variables] != [0, 1] or not (is_built or is_described):
             raise ModelError(
                 f"N and z must change together. Call pm.sample(step=crmodels.steps.{_USAGE})."
             )
@@ -107,26 +114,42 @@ class AddSubtract(Step):
             log_likelihood = latent.log_likelihood
             detected = np.arange(self._M) < specification.population.n
             self.correct_for_others(model, variables)
-        detected = pt.cast(pt.as_tensor(detected), "bool")
+        detected = pt.cast(np.zeros(self._M) if detected is None else detected, "bool")
+        log_likelihood = np.zeros(self._M) if log_likelihood is None else log_likelihood
+        shared = [] if rates is None else [pt.as_tensor(rates)]
         if not is_built:
             # The rest of the model, which is constant if the user's likelihood is complete.
             rest = model.logp(terms_involving(model, variables, variables), jacobian=False)
             known = pt.switch(pt.eq(z, 1) & ~detected, log_likelihood, 0).sum()
-            if not {N, z}.isdisjoint(_parents(model, log_likelihood, detected)):
+            if not {N, z}.isdisjoint(_parents(model, log_likelihood, detected, *shared)):
                 raise ModelError(
-                    "log_likelihood and detected must not depend on N or z: give each animal's "
-                    "likelihood as if it were real."
+                    "rates, log_likelihood and detected must not depend on N or z: give each "
+                    "animal's as if it were real."
                 )
+            if self._counts is not None:
+                known += self._log_counts(model, shared[0], z)
             self._other_terms = PointFunction(model, [rest - known])
         log_prior = pm.logp(N, np.arange(self._M + 1), warn_rvs=False)
-        self._tables = PointFunction(model, [detected, log_likelihood, log_prior])
+        self._tables = PointFunction(model, [detected, log_likelihood, log_prior, *shared])
+
+    def _log_counts(self, model: pm.Model, rates: TensorVariable, z: TensorVariable) -> Any:
+        counts = np.asarray(self._counts)
+        (start,) = PointFunction(model, [rates], interpreted=True)(model.initial_point(0))
+        if start.shape != (self._M, *counts.shape):
+            raise ModelError(
+                f"rates has shape {start.shape}. It needs a row like counts for each of the M "
+                f"animals: {(self._M, *counts.shape)}."
+            )
+        totals = (rates.reshape((self._M, -1)) * z[:, None]).sum(axis=0)
+        some = np.flatnonzero(counts)
+        return (counts.ravel()[some] * pt.log(totals[some])).sum() - totals.sum()
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
         self.batch = 1.0
 
     def propose(self, point: Point) -> tuple[Point, Stats]:
-        detected, log_likelihood, log_prior = self._tables(point)
+        detected, log_likelihood, log_prior, *shared = self._tables(point)
         z = point[self._z].astype(np.int64)
         if not detected.shape == log_likelihood.shape == z.shape:
             raise ModelError(f"log_likelihood and detected must each have M = {self._M} entries.")
@@ -137,7 +160,12 @@ class AddSubtract(Step):
             )
         count, batch = int(np.ceil(self.share * self.proposals)), round(self.batch)
         tables = detected, log_likelihood.astype(float), log_prior.astype(float)
-        rate = add_subtract(z, *tables, self._choose, batch, count, self.rng) / count
+        if self._counts is None:
+            rate = add_subtract(z, *tables, self._choose, batch, count, self.rng) / count
+        else:
+            rates = np.ascontiguousarray(shared[0], dtype=float).reshape(self._M, -1)
+            counts = self._counts.ravel()
+            rate = add_subtract_with_totals(z, *tables, rates, counts, count, self.rng) / count
         if self.tune and self.proposal == "batch":
             change = np.exp((rate - 0.35) * 2 / np.sqrt(self.tuned + 4))
             self.batch = float(np.clip(self.batch * change, 1, self._M))
@@ -159,6 +187,19 @@ def rule_of(proposal: str, proposals: int | None) -> int:
     if proposals is not None and (not isinstance(proposals, int | np.integer) or proposals < 1):
         raise ModelError(f"proposals must be a whole number of at least 1, not {proposals!r}.")
     return ANY if proposal == "any" else UNDETECTED
+
+
+def _checked_counts(rates: Any, counts: Any, proposal: str, is_built: bool) -> np.ndarray | None:
+    if rates is None and counts is None:
+        return None
+    if rates is None or counts is None or is_built or proposal != "undetected":
+        raise ModelError(
+            "rates and counts go together, in a model of your own and with the default proposal."
+        )
+    counts = np.array(counts, dtype=float)
+    if not ((counts >= 0) & (counts % 1 == 0)).all():
+        raise ModelError("counts must be whole numbers from zero, with none missing.")
+    return counts
 
 
 def _parents(model: pm.Model, *graphs: Any) -> set[TensorVariable]:
