@@ -18,6 +18,14 @@ def empty(occasions: Any, strata: Any = None, **survey: Any) -> Captures:
     return Captures._of(no_animals(Design(table, occasions=occasions, **survey)))
 
 
+def with_parts(data: Captures, **parts: Any) -> Captures:
+    """`replace` for counts, marks and fixes that are in the form that a study keeps.
+
+    It makes none of the checks for slips in users' data, which simulated ones can fail by chance.
+    """
+    return Captures._of(data._parts._replace(extras=data._parts.extras._replace(**parts)))
+
+
 def stand_in(design: Captures, individuals: Any) -> Captures:
     """Made-up animals, only so that a builder has every term of a formula to look at."""
     examples = None if individuals is None else pd.DataFrame(individuals)
@@ -27,14 +35,14 @@ def stand_in(design: Captures, individuals: Any) -> Captures:
         times = np.flatnonzero(sampled)
         histories = [times, times[:1], times[::2]]
         for i in range(max(3, 0 if examples is None else len(examples)) if times.size else 0):
-            records += [(len(strata), t, _detector(design, s, t)) for t in histories[i % 3]]
+            records += [(len(strata), t, central_detector(design, s, t)) for t in histories[i % 3]]
             strata.append(s)
     if examples is not None:
         examples = examples.iloc[np.arange(len(strata)) % len(examples)].reset_index(drop=True)
     return design.with_records(*np.transpose(records), stratum_index=strata, individuals=examples)
 
 
-def _detector(design: Captures, stratum: int, occasion: int) -> int:
+def central_detector(design: Captures, stratum: int, occasion: int) -> int:
     """The most central detector that was on, which any sensible mask surrounds."""
     if design.detectors is None:
         return -1

@@ -6,12 +6,13 @@ from typing import Any, cast
 
 import pymc as pm
 
-from crmodels.builders import cjs, from_observation
+from crmodels.builders import cjs, from_observation, mark_resight, scr, unmarked
 from crmodels.builders.registry import BUILDERS
 from crmodels.captures.stand_in import empty, stand_in
 from crmodels.errors import ModelError
 from crmodels.observation import Observation
 from crmodels.simulation.releases import released
+from crmodels.simulation.sightings import PARTS, sighted
 from crmodels.specification import specification_of
 
 _DESIGN = ("strata", "sampled", "occasion_table", "detector_type", "usage", "units", "crs")
@@ -58,6 +59,12 @@ def plan(
         a `mask`, which may also be a function of the design, such as
         ``lambda design: Mask.around(design, 100, 20)``.
 
+        A plan for `mark_resight`, `unmarked` or `scr` with `unidentified` also needs `M`, and says
+        what will be recorded. `unmarked` and `unidentified` are True or "occasion" (counts by
+        detector and occasion), "detector" or "total". `marked` is the number of marks, if it will
+        be known. `telemetry` lists the number of fixes from each collar. `marking` is a dict with
+        the `detectors`, `occasions`, `usage` and `detector_type` of the traps.
+
     Examples
     --------
     >>> import crmodels as cr
@@ -70,19 +77,23 @@ def plan(
     if builder is from_observation:
         raise ModelError("To plan an observation model of your own, pass its class as builder.")
     design = {name: options.pop(name) for name in _DESIGN if name in options}
+    function = getattr(builder, "func", builder)
+    wanted = _records_wanted(function, options)
     if detectors is not None:
-        design = {"detector_type": "proximity", **design, "detectors": detectors}
+        kind = "count" if wanted else "proximity"
+        design = {"detector_type": kind, **design, "detectors": detectors}
     data = empty(occasions, **design)
     timing = {name: options.pop(name) for name in ("periods", "times") if name in options}
     data, states = data.replace(**timing) if timing else data, options.pop("states", None)
-    is_cjs = getattr(builder, "func", builder) is cjs
-    if is_cjs and releases is None:
+    if function is cjs and releases is None:
         raise ModelError(
             "A plan for cjs needs releases: the number of animals newly marked in each period."
         )
     if releases is None and states is not None:
         raise ModelError("states apply only to a plan for crmodels.cjs, with releases.")
-    if releases is None:
+    if wanted:
+        data = sighted(data, individuals, wanted, function is not unmarked)
+    elif releases is None:
         data = stand_in(data, individuals)
     else:
         data = released(data, releases, states, individuals)
@@ -101,7 +112,21 @@ def plan(
             "A spatial plan needs a mask, as there are no captures to choose one from. Pass "
             "mask=crmodels.Mask.rectangle(xlim, ylim, spacing)."
         )
+    if wanted and (getattr(builder, "keywords", {}) | options).get("M") is None:
+        raise ModelError(
+            "This plan needs M, an upper bound on N, as there are no records to choose one from. "
+            "Give about three times the largest N that you will simulate."
+        )
     return Plan(model)
+
+
+def _records_wanted(builder: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Take from `options` what they say of records without an identity, and of marks."""
+    takes = {mark_resight: PARTS, unmarked: ("unmarked",), scr: ("unidentified",)}
+    names = next((own for function, own in takes.items() if function is builder), ())
+    given = {name: options.pop(name) for name in names if name in options}
+    wanted = {name: x for name, x in given.items() if x is not None and x is not False}
+    return {"unmarked": True} | wanted if "unmarked" in names else wanted
 
 
 def planned_model(source: pm.Model | Plan | None) -> pm.Model:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import stats
+from scipy.special import softmax
 
 from crmodels import compat
 from crmodels.arguments import whole
@@ -97,10 +99,13 @@ def replicates(
         each_draw(parameter_draws(specification, posterior), len(totals)),
         loss_rates(data),
     )
+    fewest = fewest_animals(specification)
     for N, values in zip(totals, draws, strict=True):
         sizes = (
             share_out(times * N, values, rng) if specification.yields else times * data.n_by_stratum
         )
+        if (sizes < fewest).any():
+            sizes = share_out_above(sizes.sum(), values["pi"], fewest, rng)
         yield repeat_study(specification, values, sizes, loss, rng).data
 
 
@@ -116,3 +121,29 @@ def share_out(N: int, values: Mapping[str, Any], rng: np.random.Generator) -> np
     _check_countable(N)
     shares = np.asarray(values.get("pi", [1.0]))
     return rng.multinomial(int(N), shares / shares.sum())
+
+
+def fewest_animals(specification: Specification) -> np.ndarray:
+    """For each stratum, the animals that the design itself puts there: its marks or collars."""
+    if (joint := specification.observation.joint) is None:
+        return np.zeros(1, dtype=np.int64)
+    return joint.plan.strata["given"]
+
+
+def share_out_above(
+    N: int, shares: np.ndarray, fewest: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A multinomial draw given that no stratum is below `fewest`, however unlikely that is."""
+    spare = np.arange(N - fewest.sum() + 1)
+    # Independent Poisson counts, given their sum. `later[s][k]`: the strata after s take k spare.
+    own = stats.poisson.logpmf(fewest[:, None] + spare, N * shares[:, None])
+    later = [own[-1]]
+    for row in own[-2:0:-1]:
+        sums = [np.logaddexp.reduce(row[: k + 1] + later[0][k::-1]) for k in spare]
+        later.insert(0, np.array(sums))
+    sizes, left = fewest.copy(), spare[-1]
+    for s, rest in enumerate(later):
+        taken = rng.choice(left + 1, p=softmax(own[s, : left + 1] + rest[left::-1]))
+        sizes[s], left = sizes[s] + taken, left - taken
+    sizes[-1] += left
+    return sizes

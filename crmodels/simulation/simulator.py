@@ -28,7 +28,8 @@ class Simulation:
         `N` and the parameters, named as in a posterior.
     animals : DataFrame
         All N animals: whether each was `seen`, and its stratum, covariates and effects. The rows
-        of the seen are in the order of `data`. An activity centre is (`s_x`, `s_y`).
+        of the seen are in the order of `data`. An activity centre is (`s_x`, `s_y`). Where
+        some records have no identity, `seen` means identified; mark-resight adds `marked`.
     """
 
     data: Captures
@@ -49,6 +50,8 @@ def simulate(
     """Simulate a study of the same design as a model's data.
 
     Every covariate of a simulated animal is recorded, and single-catch traps act as multi-catch.
+    A mark-resight study keeps its numbers of marks, collars and fixes, which go to animals chosen
+    at random; with `marking`, the traps catch whom they will, and the collars go to some of those.
 
     Parameters
     ----------
@@ -106,4 +109,6 @@ def draw_study(truth: Truth, rng: np.random.Generator) -> Simulation:
     if data.is_spatial:
         columns["s_x"], columns["s_y"] = columns.pop("s").T
     counts = truth.specification.observation.true_yields(animals)
+    if "marked" in animals and "N_marked" in truth.specification.names:
+        counts = counts | {"N_marked": animals["marked"].sum().item()}
     return Simulation(data, state.truth | counts, pd.DataFrame(columns))

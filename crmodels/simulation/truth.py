@@ -18,7 +18,7 @@ from crmodels.kernels.graphs import value_of
 from crmodels.observation.replicates import loss_rates
 from crmodels.priors import REAL
 from crmodels.ranges import usual_bounds
-from crmodels.simulation.replicates import share_out
+from crmodels.simulation.replicates import fewest_animals, share_out
 from crmodels.simulation.values import as_counts, as_parameter, as_probabilities
 from crmodels.specification import TOTAL_PARAMETERS, Specification, added_to, specification_of
 from crmodels.variables import fixed_value, substituted
@@ -50,6 +50,8 @@ class Truth:
         given = dict(given or {})
         self.loss = self._loss(given.pop("loss", None))
         self.sizes = self._sizes({name: given.pop(name) for name in ABUNDANCE if name in given})
+        self.fewest = fewest_animals(self.specification)
+        self._check_holds_marks()
         self.given = self._checked(given)
         self._build()
         if self.sizes is None:
@@ -82,6 +84,16 @@ class Truth:
                 "N_stratum", given["N_stratum"], list(self.specification.data.strata.index)
             )
         return as_counts("N", given["N"], None) if given else None
+
+    def _check_holds_marks(self) -> None:
+        if self.sizes is None:
+            return
+        fewest = self.fewest if self.sizes.ndim else self.fewest.sum()
+        if (self.sizes < fewest).any():
+            raise ModelError(
+                f"values gives {self.sizes.tolist()} animals, but the design has {fewest.tolist()} "
+                "that are marked or collared, and N counts them too. Raise it."
+            )
 
     @cached_property
     def _theta(self) -> dict[str, Any]:
@@ -192,7 +204,10 @@ class Truth:
             )
 
     def draw(self, rng: np.random.Generator) -> State:
-        """The model is the unbounded one given that N <= M and each parameter is in its range."""
+        """The model is the unbounded one given that N <= M and each parameter is in its range.
+
+        Each stratum must also hold the animals that the design marks in it.
+        """
         reseed_rngs(self._rngs, int(rng.integers(2**62)))
         bounds, M = self.specification.priors.bounds, self.specification.population.M or np.inf
         for _ in range(_TRIES):
@@ -206,11 +221,14 @@ class Truth:
             if self.from_prior and not self.specification.observation.allows(values):
                 continue
             sizes = self._draw_sizes(values, named, rng)
-            if sizes is not None and (self.sizes is not None or sizes.sum() <= M):
+            if sizes is None or (sizes < self.fewest).any():
+                continue
+            if self.sizes is not None or sizes.sum() <= M:
                 return State(values, sizes, self._truth(values, named, sizes))
         raise ModelError(
             f"In {_TRIES:,} draws from the priors, none had N at most M and every parameter in its "
-            "range. Raise M, or change the values or the priors."
+            f"range{', with room for the marked animals' * bool(self.fewest.any())}. Raise M, or "
+            "change the values or the priors."
         )
 
     def _draw_sizes(self, values: dict, named: dict, rng: np.random.Generator) -> np.ndarray | None:

@@ -1,12 +1,14 @@
 """Simulate a study in which every record has an identity, and then take identities away."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import Captures
+from crmodels.captures import Captures, tallies, telemetry
+from crmodels.captures.stand_in import with_parts
 from crmodels.kernels.joint.plan import MARKED
 from crmodels.observation.base import Simulated
 from crmodels.observation.spatial.detection import SLOT
@@ -56,9 +58,11 @@ def simulate(
     for mark, table in model.counts.items():
         rest = (count - named) * (marked[animal] == (mark == MARKED))
         name = "unidentified" if mark == MARKED else "unmarked"
-        parts[name] = _as_recorded(data, table, stratum[animal], occasion, detector, rest)
+        rows = np.column_stack([stratum[animal], occasion, detector, rest])
+        rows[:, 1:3] = np.where(form_of(data, table), rows[:, 1:3], -1)
+        parts[name] = tallies.merged(rows)
     if model.scheme == "known":
-        parts["marked"] = np.minimum(model.roster.given, sizes).tolist()
+        parts["marked"] = np.minimum(model.roster.given, sizes)
     if caught is not None and data.marking is not None:
         place, when, *rest = caught
         parts["marking"] = data.marking.with_records(
@@ -70,13 +74,10 @@ def simulate(
         )
     if len(fixes := _collars(model, stratum, marked, rng)):
         xy = centres[fixes] + np.exp(links[fixes, 1, None]) * rng.normal(size=(len(fixes), 2))
-        table = pd.DataFrame({"individual": label[fixes], "x": xy[:, 0], "y": xy[:, 1]})
-        if data.is_stratified:
-            table["stratum"] = data.strata.index[stratum[fixes]]
-        parts["telemetry"] = table
+        parts["telemetry"] = telemetry.table(stratum[fixes], label[fixes], xy)
     if model.scheme not in ("thinning", "unmarked"):
         animals["marked"] = marked
-    return Simulated(study.replace(**parts), animals)
+    return Simulated(with_parts(study, **parts), animals)
 
 
 def _links(model: "Unidentified", vector: Any, stratum: np.ndarray, codes: Any) -> np.ndarray:
@@ -107,9 +108,13 @@ def _at_marking(
         distance = np.linalg.norm(centres[own, None] - traps.xy, axis=-1)
         hazard = model.single.hazard_at(vector, links[own, None], distance)
         kind = _KINDS.get(str(marking.detector_type), "multi")
-        animal, *rest = draw_captures(lambda *_, h=hazard: h, len(own), traps.usage, kind, rng)  # type: ignore[misc]
+        animal, *rest = draw_captures(partial(_always, hazard), len(own), traps.usage, kind, rng)
         found.append((own[animal], *rest))
     return [np.concatenate(column) for column in zip(*found, strict=True)]
+
+
+def _always(hazard: np.ndarray, *_: Any) -> np.ndarray:
+    return hazard
 
 
 def _collars(model: "Unidentified", stratum: np.ndarray, marked: np.ndarray, rng: Any) -> Any:
@@ -123,20 +128,7 @@ def _collars(model: "Unidentified", stratum: np.ndarray, marked: np.ndarray, rng
     return np.concatenate(found)
 
 
-def _as_recorded(data: Captures, like: pd.DataFrame, *records: np.ndarray) -> Any:
-    """Counts with an occasion and a detector only if those of the study have them."""
-    stratum, occasion, detector, count = records
-    has_occasions = (like["occasion"] >= 0).all() if len(like) else data.has_occasions
-    has_detectors, found = (like["detector"] >= 0).all(), {}
-    for s, (label, array) in enumerate(zip(data.strata.index, data.detectors or (), strict=True)):
-        table, own = np.zeros(array.usage.shape, dtype=np.int64), stratum == s
-        np.add.at(table, (detector[own], occasion[own]), count[own])
-        found[label] = table if has_occasions else table.sum(axis=1)
-    if has_detectors:
-        return found
-    if not has_occasions:
-        return {label: int(table.sum()) for label, table in found.items()}
-    totals = pd.DataFrame({label: table.sum(axis=0) for label, table in found.items()})
-    totals = totals.set_axis(totals.index + 1).rename_axis(index="occasion", columns="stratum")
-    rows = totals.stack().rename("count").reset_index()
-    return rows if data.is_stratified else rows.drop(columns="stratum")
+def form_of(data: Captures, table: pd.DataFrame) -> tuple[bool, bool]:
+    """Whether all these counts have an occasion, and whether all have a detector."""
+    has_occasions = (table["occasion"] >= 0).all() if len(table) else data.has_occasions
+    return bool(has_occasions), bool((table["detector"] >= 0).all())
