@@ -71,6 +71,10 @@ def _scaled(data: Captures, change: Callable[[np.ndarray], np.ndarray]) -> list[
 
 def with_effort(data: Captures, occasions: int) -> Captures:
     """The same captures, with each detector's total usage that of so many average occasions."""
+    if not data.n:
+        arrays = _scaled(data, lambda usage: usage * occasions)
+        survey = {"detector_type": data.detector_type, "units": data.units, "detectors": arrays}
+        return empty(data.occasions, data.strata, occasion_table=data.occasion_table, **survey)
     return Captures.from_records(
         *data.records,
         occasions=data.occasions,

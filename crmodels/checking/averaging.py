@@ -22,6 +22,7 @@ _SHARED_ATTRS = (
     "occasions",
     "data_fingerprint",
     "data_notes",
+    "data_records",
     "area",
     "area_unit",
     "distance_unit",
@@ -180,6 +181,11 @@ def _from_data(fits: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
     """Pseudo-BMA+: weights from exp(elpd), averaged over a Bayesian bootstrap of the animals."""
     scores = []
     for name, fit in fits.items():
+        if "data_records" in compat.group(fit, "posterior").attrs:
+            raise ModelError(
+                f"fits[{name!r}] has records without an identity, so its animals have no "
+                "likelihood of their own to weigh the models by. Give weights."
+            )
         if "captures" not in compat.groups(fit).get("log_likelihood", ()):
             raise ModelError(
                 f"fits[{name!r}] has no pointwise log likelihood. Add it with "

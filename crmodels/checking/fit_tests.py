@@ -102,6 +102,10 @@ def goodness_of_fit(
     An open population has "m_array" (releases by the period of their next capture) too, and
     "transience" and "trap_dependence", which compare the odds ratios of tests 3.SR and 2.CT.
 
+    Where some records have no identity, each kind of record is counted by detector and by occasion
+    ("unmarked_detectors", "identified_occasions", ...) and compared with the mean of all the
+    replicates. The manual's page on unmarked animals lists the other statistics.
+
     Parameters
     ----------
     idata : InferenceData or DataTree
@@ -129,12 +133,22 @@ def goodness_of_fit(
     posterior, tallies = thinned(idata, specification, draws), Tallies(specification)
     rng = np.random.default_rng(as_seed(random_seed))
     observed, replicated = tallies.observed(), tallies.of(replicates(specification, posterior, rng))
-    # No closed form gives the expected counts under every model, so a larger study stands in. The
-    # data and the replicate meet the same one: its noise costs a little power, and adds no bias.
-    wanted = _REFERENCE_ANIMALS / float(animals_in(specification, posterior).mean())
-    times = int(np.clip(wanted, 2, 4 if specification.data.is_spatial else 20))
-    reference = tallies.of(replicates(specification, posterior, rng, times))
-    names = [name for name in tallies.statistics if observed[name].size > 1]
+    is_joint = specification.observation.joint is not None
+    if is_joint:
+        # A larger study would have no more marks. The data and all the replicates are pooled
+        # instead, so that each is held against a mean in which it has the same small part.
+        reference = xr.concat([observed.expand_dims("sample"), replicated], "sample")
+    else:
+        # No closed form gives the expected counts under every model, so a larger study stands in.
+        # The data and the replicate meet the same one: its noise costs power, and adds no bias.
+        wanted = _REFERENCE_ANIMALS / float(animals_in(specification, posterior).mean())
+        times = int(np.clip(wanted, 2, 4 if specification.data.is_spatial else 20))
+        reference = tallies.of(replicates(specification, posterior, rng, times))
+    names = [
+        name
+        for name, own in tallies.statistics.items()
+        if observed[name].size > 1 or (is_joint and own.discrepancy is not None)
+    ]
     values = np.empty((2, len(names), replicated.sizes["sample"]))
     for i, name in enumerate(names):
         seen, again = observed[name].to_numpy(), replicated[name].to_numpy()
@@ -142,11 +156,15 @@ def goodness_of_fit(
             shares = _shares_of_seen(specification, posterior)
             values[:, i] = pearson(seen, shares), pearson(again, shares)
         elif (discrepancy := tallies.statistics[name].discrepancy) is not None:
-            values[:, i] = [discrepancy(x, reference[name].to_numpy()) for x in (seen, again)]
+            values[0, i], values[1, i] = (
+                discrepancy(x, reference[name].to_numpy()) for x in (seen, again)
+            )
         else:
             large = reference[name].to_numpy()
             shares = large / np.maximum(large.sum(axis=1, keepdims=True), 1)
-            values[:, i] = freeman_tukey(seen, shares), freeman_tukey(again, shares)
+            if is_joint:
+                shares = shares.sum(axis=0) / max(shares.sum(), 1)
+            values[0, i], values[1, i] = freeman_tukey(seen, shares), freeman_tukey(again, shares)
     dims = ("statistic", "sample")
     found = {"observed": (dims, values[0]), "replicated": (dims, values[1])}
     suspects = {name: tallies.statistics[name].suspect for name in names}

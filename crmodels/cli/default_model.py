@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 def choose(data: Captures, given: Collection[str], priors: Collection[str] = ()) -> Choice:
     """A first model that takes these keywords and priors. It is no search among models."""
     able = takers(given) or ["scr" if data.is_spatial else "closed"]
-    if (own := _open_model(data, given, priors)) is not None:
+    if (own := _without_identities(data) or _open_model(data, given, priors)) is not None:
         return own
     if "scr" in able and (data.is_spatial or len(able) == 1):
         return Choice(
@@ -62,6 +62,18 @@ def choose(data: Captures, given: Collection[str], priors: Collection[str] = ())
     if builder == "closed" and "p" not in arguments:
         return Choice("mh" if arguments else "m0", {}, reasons)
     return Choice(builder, arguments, reasons)
+
+
+def _without_identities(data: Captures) -> Choice | None:
+    """The one model that uses all the records, if some have no identity."""
+    if data.unmarked is None and data.unidentified is None:
+        return None
+    has_marks = not {"marked", "telemetry", "marking"}.isdisjoint(data.extras)
+    if not data.n and not has_marks:
+        return Choice("unmarked", {}, ["no record has an identity"])
+    if data.unmarked is not None or has_marks:
+        return Choice("mark_resight", {}, ["only some animals are marked"])
+    return Choice("scr", {}, ["any animal can be identified, but some records were not"])
 
 
 def _open_model(data: Captures, given: Collection[str], priors: Collection[str]) -> Choice | None:

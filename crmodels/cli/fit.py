@@ -29,8 +29,8 @@ def fit(
     model: Annotated[
         str | None,
         typer.Option(
-            help="m0, mh, closed, stratified, scr, semi_complete, cjs or jolly_seber. By default, "
-            "one that suits the data."
+            help="m0, mh, closed, stratified, scr, mark_resight, unmarked, semi_complete, cjs or "
+            "jolly_seber. By default, one that suits the data."
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the fit to this netCDF file.")] = None,
@@ -98,7 +98,7 @@ def _call(
 ) -> "StoredCall":
     from crmodels.builders.registry import builder_named, takers
     from crmodels.cli.default_model import choose
-    from crmodels.cli.masks import make_masks
+    from crmodels.cli.masks import make_masks, stated_region
     from crmodels.storage.calls import StoredCall
 
     arguments = options.builder_arguments(flags)
@@ -121,6 +121,8 @@ def _call(
     example = None if os.path.isfile(os.path.expanduser(study)) else study
     call = StoredCall(builder.name, arguments, data, source=notes)
     if is_spatial and data.is_spatial:
+        if builder.name in ("mark_resight", "unmarked"):
+            region = stated_region(region, builder.name)
         return replace(call, masks=make_masks(data, region, example, call.build))
     if data.is_spatial:
         notes = [*notes, f"The model {builder.name} ignores where the captures were made."]

@@ -14,6 +14,7 @@ from crmodels.io import read_mask, read_mask_covariates, read_polygon
 from crmodels.io.containers.gis import kind_of_file
 
 _AROUND = ("buffer", "spacing", "habitat")
+_CELLS_A_BUFFER = 10
 _FILES = ("habitat", "mask", "mask_covariates")
 
 
@@ -56,6 +57,19 @@ def make_masks(
     described = {mask: _with_covariates(mask, flags) for mask in dict.fromkeys(masks)}
     masks = [described[mask] for mask in masks]
     return [with_replicates(mask, replicates) for mask in masks]
+
+
+def stated_region(flags: dict[str, Any], model: str) -> dict[str, Any]:
+    """The flags for a model whose captures are too few to choose a mask by."""
+    if "mask" in flags:
+        return flags
+    if "buffer" not in flags:
+        raise DataError(
+            f"The model {model} has no default mask, since N and what it assumes depend on it. "
+            "Give `buffer`, of four sigmas or more, or a file of cells as `mask`."
+        )
+    # Centres are continuous within cells, which need only outline the region.
+    return {"spacing": flags["buffer"] / _CELLS_A_BUFFER} | flags
 
 
 def _read(

@@ -17,7 +17,7 @@ MODEL: Panels = {
     for title, group in GROUPS.items()
 }
 MASK: Panels = {
-    "The mask (scr)": {
+    "The mask (scr, mark_resight, unmarked)": {
         "buffer": (float, "Reach beyond the detectors, in their unit."),
         "spacing": (float, "Side of a cell."),
         "habitat": (str, "Polygons to stay inside: a GIS or R file, or a table of x and y."),
@@ -40,6 +40,7 @@ SAMPLER: Panels = {
         "cores": (int, "Chains to run at once."),
         "seed": (int, "Seed, for a fit that can be repeated."),
         "target_accept": (float, "Raise it toward 1 against divergences (0.9)."),
+        "keep_animals": (bool, "Keep the draws of each animal, which make a fit large (on)."),
     }
 }
 NAMES = [name for panels in (MODEL, MASK, SAMPLER) for panel in panels.values() for name in panel]

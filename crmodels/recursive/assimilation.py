@@ -22,7 +22,7 @@ from crmodels.inference.recovery import add_abundance, as_seed, finish
 from crmodels.recursive.counts import choose_counts
 from crmodels.recursive.pool import check_sampled, pool_of, size_of
 from crmodels.recursive.resampling import Completion, Resampler
-from crmodels.recursive.stages import weigh
+from crmodels.recursive.stages import check_has_stages, weigh
 from crmodels.recursive.table import CHUNK_SIZE, MOST_INTERPRETED, Work, rows_of
 from crmodels.specification import TOTAL_PARAMETERS, added_to, specification_of
 
@@ -130,6 +130,7 @@ def _graphs_at(model: pm.Model, values: dict[str, Any]) -> list[Any]:
 
 def _check_alike(model: pm.Model, new_model: pm.Model) -> None:
     for name, each in ("model", model), ("new_model", new_model):
+        check_has_stages(specification_of(each))
         if (method := specification_of(each).method) not in ("conditional", "marginal"):
             raise ModelError(
                 f"{name} has method={method!r}, whose variables belong to particular animals. "

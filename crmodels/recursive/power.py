@@ -25,7 +25,8 @@ def power_to_detect(
     """The chance that an animal picked at random is seen at least once, at each draw.
 
     Its mean is the posterior power to detect (Hooten et al., equations 17 and 30). The animal is
-    picked from the whole population: all strata, and for a spatial model the whole mask.
+    picked from the whole population: all strata, and for a spatial model the whole mask. Where
+    some records have no identity, this is the chance of leaving any record, identified or not.
 
     Parameters
     ----------

@@ -99,6 +99,7 @@ def pprb(
     56
     """
     specification = specification_of(model := model_of(idata, model))
+    check_has_stages(specification)
     if not specification.is_stage_one:
         raise ModelError(
             f"model has method={specification.method!r}, whose draws have already assimilated n. "
@@ -122,6 +123,14 @@ def pprb(
         attrs["pprb_log_weight"] = "given"
     datasets["posterior"] = datasets["posterior"].assign_attrs(attrs)
     return finish(compat.make_result(datasets, {**result.attrs, **attrs}), model, seed, check)
+
+
+def check_has_stages(specification: Specification) -> None:
+    if not specification.observation.is_integrable:
+        raise ModelError(
+            f"Under {specification.observation} the animals are not independent, so the fit cannot "
+            "be split into stages. Fit all the data at once with crmodels.sample."
+        )
 
 
 def weigh(

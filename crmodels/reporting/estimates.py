@@ -15,7 +15,7 @@ from crmodels.errors import ModelError
 from crmodels.specification.parts import OUTER
 from crmodels.storage.attributes import checked_format
 
-_FIRST = ("N", "density", "N_expected", "density_expected", "p_detect")
+_FIRST = ("N", "density", "N_marked", "N_expected", "density_expected", "p_detect")
 _LAST = (
     *("N_alive", "recruits", "N_stratum", "N_alive_stratum", "recruits_stratum"),
     *("density_stratum", "N_expected_stratum", "density_expected_stratum"),

@@ -28,6 +28,7 @@ from crmodels.reporting.estimates import tails
 from crmodels.reporting.plots.maps import MAP_SIZE
 from crmodels.reporting.plots.periods import TITLES
 from crmodels.reporting.plots.posterior import strata_height
+from crmodels.reporting.plots.study import unnamed_counts
 from crmodels.reporting.rates import rates_summary
 from crmodels.reporting.summaries import summary
 from crmodels.reporting.templating import render
@@ -144,9 +145,7 @@ def _contents(
         pictures += _maps(idata, fit, prob, omitted) if geography is not None else []
         for caption, draw in fit.specification.observation.panels(fit.values):
             pictures.append(_picture(caption, lambda ax, draw=draw: draw(ax)))
-    if study is not None and (data := study.data).occasions > 1:
-        caption = "Capture histories." if data.has_occasions else "Capture frequencies."
-        pictures.append(_picture(caption, partial(plots.histories, data)))
+    pictures += [] if study is None else _records(study.data)
     p_values = {} if checks is None else dict(checks.p_values)
     return {
         "summary": main,
@@ -170,6 +169,15 @@ def _contents(
         ],
         "citations": _citations(idata, fit),
     }
+
+
+def _records(data: Captures) -> Iterator[Picture]:
+    if data.n and data.occasions > 1:
+        caption = "Capture histories." if data.has_occasions else "Capture frequencies."
+        yield _picture(caption, partial(plots.histories, data))
+    tables = [x for x in (data.unmarked, data.unidentified) if x is not None]
+    if any((table["detector"] >= 0).any() for table in tables):
+        yield _picture("Records without an identity.", partial(unnamed_counts, data))
 
 
 def _m_array(data: Captures) -> list[list[str]]:
@@ -221,11 +229,13 @@ def _maps(idata: Any, fit: Fit, prob: float, omitted: list[str]) -> Iterator[Pic
     yield _picture("The detection function.", partial(plots.detection, idata, model, prob=prob))
     if len(labels) > _MOST_SESSIONS:
         omitted.append(f"Maps show only the first {_MOST_SESSIONS} of {len(labels)} sessions.")
-    maps = {
-        "Detectors, movements and the mask.": partial(plots.detectors, model),
-        "Activity centres of the animals seen.": partial(plots.activity_centres, idata, model),
-        "Density of activity centres.": partial(plots.density_surface, idata, model),
-    }
+    joint = fit.specification.observation.joint
+    maps = {"Detectors, movements and the mask.": partial(plots.detectors, model)}
+    if joint is None or joint.plan.cases["weight"].any():
+        whose = "seen" if joint is None else "that have an identity"
+        draw = partial(plots.activity_centres, idata, model)
+        maps[f"Activity centres of the animals {whose}."] = draw
+    maps["Density of activity centres."] = partial(plots.density_surface, idata, model)
     for caption, plot in maps.items():
         try:
             for label in labels[:_MOST_SESSIONS]:

@@ -65,7 +65,7 @@ class Summary:
     Attributes
     ----------
     n : int
-        The number of animals seen.
+        The number of animals seen; where some records have no identity, of those identified.
     prob : float
     facts : dict of str
         The data, model and sampling, in words.
@@ -100,6 +100,7 @@ class Summary:
         self._is_open = not is_result and not {"phi", "phi_coef"}.isdisjoint(posterior.data_vars)
         self._counts = {name for name in names if posterior[name].dtype.kind in "iu"}
         self._is_stage_one = awaits_stage_two(attrs)
+        self._has_unidentified = "data_records" in attrs
         self._is_tested = bool(json.loads(attrs.get("fit_tests", "{}")))
         self.n = int(attrs["n"])
         self.facts = _facts(attrs, posterior.sizes["chain"], posterior.sizes["draw"])
@@ -144,6 +145,8 @@ class Summary:
         has_coefficients = any(name.endswith("_coef") for name in self._tables)
         if self._is_open and has_coefficients and not self._asked and self._rates is None:
             notes.append("For probabilities and rates, summarise crmodels.results.rates(fit).")
+        if self._has_unidentified and "p_detect" in self._tables:
+            notes.append("p_detect is the chance of leaving any record, identified or not.")
         if self._marks():
             notes.append(self._marks())
         if self._is_stage_one:
@@ -232,6 +235,9 @@ def _facts(attrs: dict, chains: int, draws: int) -> dict[str, str]:
         "Data": f"n = {attrs['n']:,} animals seen on {occasions}",
         "Model": attrs["observation"],
     }
+    if "data_records" in attrs:
+        facts["Data"] = f"n = {attrs['n']:,} animals identified on {occasions}; "
+        facts["Data"] += attrs["data_records"]
     if "data_notes" in attrs:
         facts["Data"] += f"; {attrs['data_notes']}"
     if "area" in attrs:

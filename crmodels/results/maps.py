@@ -6,6 +6,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from crmodels.errors import warn
+from crmodels.results import sampled
 from crmodels.results.expected import cell_means, expected_by_stratum
 from crmodels.results.labels import areas_of, stratum_index
 from crmodels.results.space import centres, geography_of, unseen
@@ -17,6 +19,9 @@ def activity_centres(
     idata: Any, model: pm.Model | None = None, *, stratum: Any = None, thin: int = 1
 ) -> xr.Dataset:
     """The posterior of each seen animal's activity centre.
+
+    Where some records have no identity, it is that of the draws, for each animal that was
+    identified, collared or caught at marking.
 
     Parameters
     ----------
@@ -44,10 +49,24 @@ def activity_centres(
     (77, 4200)
     """
     fit = finished_fit(idata, model, thin)
-    observation, geography = fit.specification.observation, geography_of(fit.specification)
-    s = stratum_index(fit.data, stratum)
-    animals, points = np.flatnonzero(fit.data.stratum_index == s), geography.masks[s].points
-    groups, own = np.unique(observation.group[animals], return_inverse=True)
+    masks, s = geography_of(fit.specification).masks, stratum_index(fit.data, stratum)
+    ids, probability, mean, sd = (
+        sampled.of_named(fit, s, len(masks[s])) if sampled.needs_draws(fit) else _of_seen(fit, s)
+    )
+    units = {"units": fit.data.units}
+    variables = {
+        "probability": (("animal", "cell"), probability),
+        "centre": (("animal", "axis"), mean, units),
+        "centre_sd": (("animal", "axis"), sd, units),
+    }
+    return xr.Dataset(variables, {"animal": ids, "axis": ["x", "y"], **_cell_coords(fit, s)})
+
+
+def _of_seen(fit: Fit, stratum: int) -> tuple[np.ndarray, ...]:
+    """The ids of the seen animals, their chance of each cell, and their mean and SD."""
+    animals = np.flatnonzero(fit.data.stratum_index == stratum)
+    points = geography_of(fit.specification).masks[stratum].points
+    groups, own = np.unique(fit.specification.observation.group[animals], return_inverse=True)
     total = np.zeros((len(groups), len(points)))
     for surfaces in centres(fit):
         for row, group in zip(total, groups, strict=True):
@@ -56,14 +75,8 @@ def activity_centres(
     # About a near origin, because squares of UTM coordinates lose the variance to rounding.
     offsets = points - points[0]
     mean = probability @ offsets
-    sd, units = np.sqrt((probability @ offsets**2 - mean**2).clip(min=0)), {"units": fit.data.units}
-    variables = {
-        "probability": (("animal", "cell"), probability),
-        "centre": (("animal", "axis"), mean + points[0], units),
-        "centre_sd": (("animal", "axis"), sd, units),
-    }
-    coords = {"animal": fit.data.ids[animals], "axis": ["x", "y"], **_cell_coords(fit, s)}
-    return xr.Dataset(variables, coords)
+    sd = np.sqrt((probability @ offsets**2 - mean**2).clip(min=0))
+    return fit.data.ids[animals], probability, mean + points[0], sd
 
 
 def density_surface(
@@ -73,6 +86,10 @@ def density_surface(
 
     The realised surface is no model of habitat: it is peaked near the detectors and flat far from
     them because that is where the data are. Use `expected`, with a density formula, for that.
+
+    Where some records have no identity, `seen` means identified, and the realised surface counts
+    the sampled centres, so it is grainy with few draws. A fit with ``keep_animals=False`` has only
+    the expected surface.
 
     Parameters
     ----------
@@ -103,33 +120,45 @@ def density_surface(
     77
     """
     fit = finished_fit(idata, model, thin)
-    observation, geography = fit.specification.observation, geography_of(fit.specification)
-    s = stratum_index(fit.data, stratum)
-    groups = np.flatnonzero(geography.stratum_of_group == s)
-    seen, hidden, mean, median, sd = np.zeros((5, len(geography.masks[s])))
-    for surfaces, missed in zip(centres(fit), unseen(fit)[:, s], strict=True):
-        hidden += missed * surfaces[len(geography.stratum_of_group) + s]
-        for group in groups:
-            seen += observation.group_counts[group] * surfaces[group]
+    geography_of(fit.specification)
+    surface = surface_of(fit, stratum_index(fit.data, stratum))
+    if "realised" not in surface:
+        warn(f"This surface has only expected density. {sampled.LEFT_OUT}")
+    return surface
+
+
+def surface_of(fit: Fit, s: int) -> xr.Dataset:
+    """`density_surface` for the stratum in place `s`, with whatever the draws allow."""
+    mean, median, sd = np.zeros((3, len(geography_of(fit.specification).masks[s])))
     # Seeded, so that a fit has one map: only a beta-binomial prior on N draws anything here.
     total = expected_by_stratum(fit, np.random.default_rng(0))[:, s]
     for cells, own in cell_means(fit, s, total):
         mean[cells], median[cells], sd[cells] = own.mean(0), np.median(own, 0), own.std(0)
-    animals = {
-        "expected": mean,
-        "expected_median": median,
-        "expected_sd": sd,
-        "realised": (seen + hidden) / fit.size,
-        "seen": seen / fit.size,
-        "unseen": hidden / fit.size,
-    }
+    animals = {"expected": mean, "expected_median": median, "expected_sd": sd}
+    if not sampled.lacks_centres(fit):
+        summed = sampled.by_cell if sampled.needs_draws(fit) else _by_cell
+        seen, hidden = summed(fit, s, len(mean))
+        animals["realised"] = (seen + hidden) / fit.size
+        animals |= {"seen": seen / fit.size, "unseen": hidden / fit.size}
     cell_area, units = (
-        float(areas_of(fit).by_stratum[s] / len(seen)),
+        float(areas_of(fit).by_stratum[s] / len(mean)),
         {"units": f"per {areas_of(fit).unit}"},
     )
     variables = {name: ("cell", count / cell_area, units) for name, count in animals.items()}
     attrs = {"cell_area": cell_area, "area_unit": areas_of(fit).unit}
     return xr.Dataset(variables, _cell_coords(fit, s), attrs)
+
+
+def _by_cell(fit: Fit, stratum: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """Summed over draws, the centres expected in each cell: of seen animals, and of the others."""
+    owners = geography_of(fit.specification).stratum_of_group
+    groups, counts = np.flatnonzero(owners == stratum), fit.specification.observation.group_counts
+    seen, hidden = np.zeros((2, cells))
+    for surfaces, missed in zip(centres(fit), unseen(fit)[:, stratum], strict=True):
+        hidden += missed * surfaces[len(owners) + stratum]
+        for group in groups:
+            seen += counts[group] * surfaces[group]
+    return seen, hidden
 
 
 def _cell_coords(fit: Fit, stratum: int) -> dict[str, Any]:

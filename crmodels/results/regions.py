@@ -11,6 +11,7 @@ from crmodels.captures import Mask
 from crmodels.captures.regions import as_region
 from crmodels.errors import ModelError, warn
 from crmodels.inference.recovery import as_seed
+from crmodels.results import sampled
 from crmodels.results.expected import cell_means, expected_by_stratum
 from crmodels.results.labels import areas_of, labelled
 from crmodels.results.space import centres, geography_of, unseen
@@ -26,7 +27,8 @@ def effective_sampling_area(
     """The integral over the mask of the chance that an animal centred there is seen.
 
     Where density is even, n divided by this area estimates it. The integral is not weighted by
-    density, and is averaged over the population's classes and individual covariates.
+    density, and is averaged over the population's classes and individual covariates. Where some
+    records have no identity, "seen" is leaving any record, and n is not the number of such animals.
 
     Parameters
     ----------
@@ -68,6 +70,8 @@ def region_abundance(
     """Realised and expected N in part of the mask.
 
     The region is the mask's cells whose centres it holds. Nothing is extrapolated beyond the mask.
+    Where some records have no identity, realised N counts the sampled centres, and a fit with
+    ``keep_animals=False`` has only expected N.
 
     Parameters
     ----------
@@ -100,15 +104,31 @@ def region_abundance(
     """
     model, region = after_model(model, region)
     fit, rng = finished_fit(idata, model, thin), np.random.default_rng(as_seed(random_seed))
-    observation, groups = (
-        fit.specification.observation,
-        geography_of(fit.specification).stratum_of_group,
-    )
-    inside, G, owner = (
-        _cells(fit, region),
-        len(groups),
-        np.r_[groups, np.arange(len(fit.data.strata))],
-    )
+    inside, counts = _cells(fit, region), {}
+    if sampled.lacks_centres(fit):
+        warn(f"This region has only its expected N. {sampled.LEFT_OUT}")
+    elif sampled.needs_draws(fit):
+        counts[""] = sampled.in_region(fit, inside)
+    else:
+        counts[""] = _realised(fit, inside, rng)
+    expected = expected_by_stratum(fit, rng)
+    for s, own in enumerate(inside):
+        expected[:, s] = sum(x @ own[cells] for cells, x in cell_means(fit, s, expected[:, s]))
+
+    area = areas_of(fit).by_stratum * [own.mean() for own in inside]
+    result: dict[str, np.ndarray] = {}
+    for suffix, N in (counts | {"_expected": expected}).items():
+        result |= {f"N{suffix}": N.sum(axis=1), f"density{suffix}": N.sum(axis=1) / area.sum()}
+        if fit.data.is_stratified:
+            result[f"N{suffix}_stratum"] = N
+            result[f"density{suffix}_stratum"] = N / np.where(area > 0, area, np.nan)
+    return labelled(fit, result, area=float(area.sum()), area_of="region")
+
+
+def _realised(fit: Fit, inside: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """The centres in each session's flagged cells, drawn given the parameters; shape (size, S)."""
+    groups = geography_of(fit.specification).stratum_of_group
+    G, owner = len(groups), np.r_[groups, np.arange(len(inside))]
     shares = np.array(
         [
             [own[inside[s]].sum() / own.sum() for own, s in zip(surfaces, owner, strict=True)]
@@ -116,19 +136,9 @@ def region_abundance(
         ]
     ).clip(max=1)
     realised = rng.binomial(unseen(fit), shares[:, G:])
-    np.add.at(realised.T, owner[:G], rng.binomial(observation.group_counts, shares[:, :G]).T)
-    expected = expected_by_stratum(fit, rng)
-    for s, own in enumerate(inside):
-        expected[:, s] = sum(x @ own[cells] for cells, x in cell_means(fit, s, expected[:, s]))
-
-    area = areas_of(fit).by_stratum * [own.mean() for own in inside]
-    result: dict[str, np.ndarray] = {}
-    for suffix, N in ("", realised), ("_expected", expected):
-        result |= {f"N{suffix}": N.sum(axis=1), f"density{suffix}": N.sum(axis=1) / area.sum()}
-        if fit.data.is_stratified:
-            result[f"N{suffix}_stratum"] = N
-            result[f"density{suffix}_stratum"] = N / np.where(area > 0, area, np.nan)
-    return labelled(fit, result, area=float(area.sum()), area_of="region")
+    seen = rng.binomial(fit.specification.observation.group_counts, shares[:, :G])
+    np.add.at(realised.T, groups, seen.T)
+    return realised
 
 
 def _cells(fit: Fit, region: Any) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 import crmodels
 from crmodels import compat
+from crmodels.captures import Captures
 from crmodels.errors import ModelError
 from crmodels.formulations import STAGE_ONE
 from crmodels.specification import Specification
@@ -46,7 +47,22 @@ def describe(specification: Specification, seed: int) -> dict[str, Any]:
         attrs["data_notes"] = "; ".join(data.notes)
     if data.is_spatial:
         attrs["distance_unit"] = data.units
+    if specification.observation.joint is not None:
+        attrs["data_records"] = _records_in_words(data)
     return attrs
+
+
+def _records_in_words(data: Captures) -> str:
+    """What a study holds besides n. Only fits with unidentified records have this attribute."""
+    tables = {"unidentified": data.unidentified, "unmarked": data.unmarked}
+    totals = {"identified": data.records.count.sum()} if data.n else {}
+    totals |= {kind: x["count"].sum() for kind, x in tables.items() if x is not None}
+    parts = [", ".join(f"{total:,} {kind}" for kind, total in totals.items()) + " records"]
+    if data.marked is not None:
+        parts.append(f"{data.marked.sum():,} marked animals")
+    if data.telemetry is not None:
+        parts.append(f"{len(data.telemetry):,} fixes")
+    return "; ".join(parts)
 
 
 def posterior_of(idata: Any) -> xr.Dataset:

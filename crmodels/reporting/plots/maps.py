@@ -11,14 +11,26 @@ from matplotlib.ticker import MaxNLocator
 from crmodels import results
 from crmodels.captures import Captures, Mask
 from crmodels.errors import ModelError
-from crmodels.reporting.plots.style import BLUE, GREY, RED, axes, legend_above, plain
+from crmodels.reporting.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    RED,
+    axes,
+    legend_above,
+    plain,
+)
+from crmodels.results import sampled
 from crmodels.results.labels import stratum_index
+from crmodels.results.maps import surface_of
 from crmodels.results.space import geography_of
-from crmodels.specification import specification_of
-from crmodels.storage.rebuilding import model_of, thin_to
+from crmodels.specification import Specification, specification_of
+from crmodels.storage.rebuilding import finished_fit, model_of, thin_to
 
 MAP_SIZE = (6.4, 5.4)
-_DRAWS = 200
+_DRAWS, _SAMPLED_DRAWS = 200, 4000
 _SURFACES = {
     "expected": "Expected density",
     "expected_median": "Median expected density",
@@ -31,6 +43,9 @@ _SURFACES = {
 
 def detectors(study: Any, *, stratum: Any = None, ax: Axes | None = None) -> Axes:
     """Detectors, detections and movements, on the mask that a model really uses.
+
+    Records without an identity are rings, whose areas are on the scale of the detections'. Fixes
+    and the traps at which animals were marked are shown too.
 
     Parameters
     ----------
@@ -60,13 +75,43 @@ def detectors(study: Any, *, stratum: Any = None, ax: Axes | None = None) -> Axe
     moved = (np.diff(animal) == 0) & (np.diff(detector) != 0)
     steps = np.stack([xy[detector[:-1]], xy[detector[1:]]], axis=1)[moved]
     ax.add_collection(LineCollection(list(steps), color=RED, lw=1, alpha=0.6, zorder=2))
-    ax.plot([], [], color=RED, label="movement")
-    totals = np.bincount(detector, count, len(xy))
+    if data.n:
+        ax.plot([], [], color=RED, label="movement")
+    totals, unnamed = np.bincount(detector, count, len(xy)), _unnamed(data, s)
+    most = max(5, *(own.max() for own in (totals, *unnamed.values())))
+    largest = 260 if unnamed else 90
     if totals.any():
-        sizes = 90 * totals / max(totals.max(), 5)
+        sizes = largest * totals / most
         ax.scatter(xy[:, 0], xy[:, 1], s=sizes, color=BLUE, alpha=0.7, linewidths=0, zorder=3)
-        ax.plot([], [], "o", color=BLUE, alpha=0.7, label=f"detections (most: {totals.max():.0f})")
+        label = f"{'identified' if unnamed else 'detections'} (most: {totals.max():.0f})"
+        ax.plot([], [], "o", color=BLUE, alpha=0.7, label=label)
+    for kind, counts in unnamed.items():
+        colour, sizes = ORANGE if kind == "unmarked" else GREEN, largest * counts / most
+        if counts.any():
+            ax.scatter(xy[:, 0], xy[:, 1], s=sizes, facecolors="none", edgecolors=colour, zorder=3)
+            ax.plot([], [], "o", mfc="none", mec=colour, label=f"{kind} (most: {counts.max():.0f})")
+    _marks(ax, data, s)
     return _finish(ax, data, s)
+
+
+def _unnamed(data: Captures, stratum: int) -> dict[str, np.ndarray]:
+    """Each detector's records without an identity, by kind."""
+    found, size = {}, len((data.detectors or ())[stratum])
+    for kind, table in ("unmarked", data.unmarked), ("unidentified", data.unidentified):
+        if table is not None:
+            s, _, detector, count = table.to_numpy().T
+            own = (s == stratum) & (detector >= 0)
+            found[kind] = np.bincount(detector[own], count[own], size)
+    return found
+
+
+def _marks(ax: Axes, data: Captures, stratum: int) -> None:
+    if (fixes := data.telemetry) is not None and (own := fixes["stratum"] == stratum).any():
+        x, y = fixes[["x", "y"]].to_numpy()[own].T
+        ax.plot(x, y, ".", color=PINK, markersize=3, zorder=1.5, rasterized=True, label="fix")
+    if data.marking is not None:
+        x, y = (data.marking.detectors or ())[stratum].xy.T
+        ax.plot(x, y, "^", color=GREY, markersize=4, zorder=3.5, label="marking trap")
 
 
 def density_surface(
@@ -78,6 +123,8 @@ def density_surface(
     ax: Axes | None = None,
 ) -> Axes:
     """A map of `crmodels.results.density_surface`, from about 200 draws.
+
+    Where some records have no identity, it counts the sampled centres of up to 4,000.
 
     Parameters
     ----------
@@ -105,8 +152,10 @@ def density_surface(
     kind = kind or ("expected_median" if geography.density_varies else "realised")
     if kind not in _SURFACES:
         raise ModelError(f"kind is {kind!r}. Use one of: {', '.join(_SURFACES)}.")
-    surface = results.density_surface(idata, model, stratum=stratum, thin=thin_to(idata, _DRAWS))
-    s, ax = stratum_index(data, stratum), axes(ax, MAP_SIZE)
+    fit, s = finished_fit(idata, model, _thin(idata, specification)), stratum_index(data, stratum)
+    if kind not in (surface := surface_of(fit, s)):
+        raise ModelError(sampled.LEFT_OUT)
+    ax = axes(ax, MAP_SIZE)
     cells = _cells(ax, geography.masks[s], array=surface[kind].to_numpy(), cmap="cividis")
     # From zero, so that a nearly even surface looks even.
     cells.set_clim(0, float(surface[kind].max()) or 1)
@@ -142,13 +191,20 @@ def activity_centres(
     """
     specification = specification_of(model := model_of(idata, model))
     data, geography = specification.data, geography_of(specification)
-    found = results.activity_centres(idata, model, stratum=stratum, thin=thin_to(idata, _DRAWS))
+    found = results.activity_centres(
+        idata, model, stratum=stratum, thin=_thin(idata, specification)
+    )
     s, ax = stratum_index(data, stratum), axes(ax, MAP_SIZE)
     _mask(ax, geography.masks[s])
     (x, y), (x_sd, y_sd) = found["centre"].to_numpy().T, found["centre_sd"].to_numpy().T
     ax.errorbar(x, y, y_sd, x_sd, fmt="none", color=RED, alpha=0.45, linewidth=0.8)
     ax.plot(x, y, "o", color=RED, markersize=4, zorder=5, label="centre ± SD")
     return _finish(ax, data, s)
+
+
+def _thin(idata: Any, specification: Specification) -> int:
+    """Counting sampled centres is quick, and takes many more draws than integrating over them."""
+    return thin_to(idata, _DRAWS if specification.observation.joint is None else _SAMPLED_DRAWS)
 
 
 def _cells(ax: Axes, mask: Mask, **style: Any) -> PolyCollection:

@@ -57,7 +57,8 @@ def abundance(idata: Any, *, prob: float = 0.95, ax: Axes | None = None) -> Axes
     own = heights[np.searchsorted(edges, inner[:-1], side="right") - 1]
     ax.stairs(own, inner, fill=True, color=SKY, label=label)
     ax.axvline(median, color=BLUE, label=f"median {median:,.0f}")
-    ax.axvline(n, color="black", linestyle=":", label=f"n = {n:,} seen")
+    if n:
+        ax.axvline(n, color="black", linestyle=":", label=f"n = {n:,} {_seen(posterior)}")
     if shows_M:
         ax.axvline(M, color=RED, linestyle="--", label=f"M = {M:,}")
     elif np.isfinite(M):
@@ -106,8 +107,9 @@ def strata(
     ax.hlines(rows, low, high, color=SKY, linewidth=2, label=f"{100 * prob:.6g}% interval")
     ax.plot(median, rows, "o", color=BLUE, markersize=4, label="median")
     study = StoredCall.of(idata) if model is None else finished_fit(idata, model)
-    if study is not None and not density:
-        ax.plot(study.data.n_by_stratum, rows, "|", color="black", label="seen")
+    if study is not None and study.data.n and not density:
+        label = _seen(posterior_of(idata))
+        ax.plot(study.data.n_by_stratum, rows, "|", color="black", label=label)
     step = -(-len(rows) // _MOST_LABELS)
     size = "small" if len(rows) > 20 else "medium"
     ax.set_yticks(rows[::step], [plain(x) for x in labels[::step]], fontsize=size)
@@ -157,6 +159,10 @@ def stages(idata: Any, var_name: str = "p_detect", *, ax: Axes | None = None) ->
     ax.set(xlabel=plain(var_name) + f" ({unit})" * bool(unit), ylabel="Posterior density")
     legend_above(ax)
     return ax
+
+
+def _seen(posterior: xr.Dataset) -> str:
+    return "identified" if "data_records" in posterior.attrs else "seen"
 
 
 def _variable(draws: xr.Dataset, name: str, remedy: str) -> xr.DataArray:

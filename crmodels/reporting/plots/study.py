@@ -1,8 +1,10 @@
 """Plots of the data, alone and beside replicates of them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
@@ -19,6 +21,7 @@ def histories(data: Captures, *, ax: Axes | None = None) -> Axes:
     """Who was caught when, by stratum and in order of first capture.
 
     Where the data hold only totals, it shows how many animals were caught once, twice, and so on.
+    Where no animal was identified, it shows the counts at each detector.
 
     Parameters
     ----------
@@ -31,6 +34,8 @@ def histories(data: Captures, *, ax: Axes | None = None) -> Axes:
     >>> cr.plots.histories(cr.Captures.from_histories(["0110", "1010"])).get_xlabel()
     'Occasion'
     """
+    if isinstance(data, Captures) and not data.n and data.is_spatial and _unnamed(data).size:
+        return unnamed_counts(data, ax=ax)
     if not isinstance(data, Captures) or not data.n:
         raise ModelError("data must be Captures with at least one animal.")
     ax = axes(ax)
@@ -66,6 +71,47 @@ def histories(data: Captures, *, ax: Axes | None = None) -> Axes:
     elif data.n <= _MOST_LABELS:
         ax.set_yticks(np.arange(data.n) + 1, [plain(x) for x in data.ids[order]], fontsize="small")
     legend_above(ax)
+    return ax
+
+
+def _unnamed(data: Captures) -> np.ndarray:
+    """Stratum, occasion, detector and count, of records that have a detector and no identity."""
+    tables = [x.to_numpy() for x in (data.unmarked, data.unidentified) if x is not None]
+    rows = np.vstack([np.zeros((0, 4), dtype=np.int64), *tables])
+    return rows[rows[:, 2] >= 0]
+
+
+def unnamed_counts(data: Captures, *, ax: Axes | None = None) -> Axes:
+    """The records without an identity at each detector, by occasion if all have one."""
+    stratum, occasion, detector, count = _unnamed(data).T
+    if not count.size:
+        raise ModelError("No record without an identity has a detector.")
+    arrays, ax = data.detectors or (), axes(ax)
+    starts, label = np.cumsum([0, *map(len, arrays)]), "Records without an identity"
+    counts = np.zeros((data.occasions, starts[-1]))
+    np.add.at(counts, (occasion, starts[stratum] + detector), count)
+    places, whole = np.arange(starts[-1]) + 1, partial(MaxNLocator, integer=True, min_n_ticks=1)
+    if (occasion < 0).any() or data.occasions == 1:
+        ax.bar(places, counts.sum(axis=0), color=BLUE)
+        ax.set(ylabel=label)
+    else:
+        counts[np.vstack([array.usage for array in arrays]).T == 0] = np.nan
+        image = ax.imshow(
+            counts,
+            cmap=colormaps["Blues"].with_extremes(bad=_UNSAMPLED),
+            vmin=0,
+            aspect="auto",
+            interpolation="nearest",
+            extent=(0.5, starts[-1] + 0.5, data.occasions + 0.5, 0.5),
+        )
+        ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, ticks=whole())
+        ax.set(ylabel="Occasion")
+    ax.yaxis.set_major_locator(whole())
+    step, ids = -(-len(places) // _MOST_LABELS), [k for array in arrays for k in array.ids]
+    ax.set_xticks(places[::step], [plain(k) for k in ids[::step]], fontsize="small", rotation=90)
+    for start in starts[1:-1]:
+        ax.axvline(start + 0.5, color="black", linewidth=0.8)
+    ax.set(xlabel="Detector" + ", by session" * data.is_stratified)
     return ax
 
 
