@@ -97,7 +97,7 @@ def add_subtract_with_totals(
     on = z.sum() - n
     for _ in range(proposals):
         sign = 1 if rng.random() < 0.5 else -1
-        border = min(on, on + sign)
+        border = on if sign > 0 else on - 1
         if not 0 <= border < pool.size:
             continue
         other = border + sign * int(rng.random() * (pool.size - on if sign > 0 else on))
@@ -107,7 +107,7 @@ def add_subtract_with_totals(
         for k in range(counts.size):
             log_ratio -= sign * rates[i, k]
             if counts[k]:
-                log_ratio += counts[k] * np.log(max(1 + sign * rates[i, k] / totals[k], 0.0))
+                log_ratio += counts[k] * np.log1p(sign * rates[i, k] / totals[k])
         if log_ratio >= 0 or rng.random() < math.exp(log_ratio):
             for k in range(counts.size):
                 totals[k] += sign * rates[i, k]

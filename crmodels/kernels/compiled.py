@@ -32,6 +32,8 @@ jit = _njit(fastmath={"contract", "reassoc", "nsz"})
 inline = _njit(fastmath={"contract"}, forceinline=True)
 # For a function that makes no array, and so need count no references.
 leaf = _njit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
+# For a leaf that an inner loop calls, where passing tuples of arrays would be most of its cost.
+inline_leaf = _njit(_nrt=False, fastmath={"contract", "reassoc", "nsz"}, forceinline=True)
 # For one that a leaf calls, and that does.
 allocating = _njit(_nrt=True)
 

@@ -19,8 +19,9 @@ from crmodels.steps.base import Point, Stats, Step, StepState, owner
 from crmodels.steps.sweeping.joint import JointSweeper
 from crmodels.steps.sweeping.sweeper import Sweeper
 
-SWEEPS = 4
-"""For each draw, until tuning picks a number."""
+SWEEPS, MOST_SWEEPS = 4, 30
+"""For each draw: at first, and at most by tuning."""
+_CORRELATION = 0.4  # between one draw and the next, which tuning aims at
 MOST_PARAMETERS = 100
 """Above this many, one direction at a time is slower than NUTS."""
 _ALIGNED_AT = (3, 8, 20, 60, 200, 600)  # iterations of tuning
@@ -49,6 +50,9 @@ class Sweep(Step):
     A sweep updates the parameters given the animals, by slice sampling; then N and z by the
     method's own update; then each real animal's effects, by Metropolis-Hastings. Terms that you add
     to the model count in each of these. `crmodels.sample` uses it wherever it can.
+
+    With unidentified records it keeps each count's total rate up to date, adds and subtracts
+    animals under either method, and moves the level of detection along with N.
 
     Parameters
     ----------
@@ -169,10 +173,10 @@ class Sweep(Step):
         draws = draws[:, np.ptp(draws, axis=0) > 0]
         jumps = np.square(np.diff(draws, axis=0)).mean(axis=0) / (2 * draws.var(axis=0))
         correlation = np.clip(1 - jumps.min(initial=1), 0.02, 0.99)
-        wanted = round(self.sweeps * np.log(self._sweeper.correlation) / np.log(correlation))
+        wanted = round(self.sweeps * np.log(_CORRELATION) / np.log(correlation))
         # Animals that a user's terms tie down move more slowly than what is watched.
         least = SWEEPS if self._sweeper.settings["others_use_effects"][0] else 1
-        self.sweeps = int(np.clip(wanted, least, self._sweeper.most_sweeps))
+        self.sweeps = int(np.clip(wanted, least, MOST_SWEEPS))
 
     def _declare(self, types: dict[str, type]) -> None:
         """Name its statistics, which depend on the model."""

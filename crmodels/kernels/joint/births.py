@@ -4,13 +4,16 @@ More animals leave the same records if each leaves fewer. Every rate shares one 
 of that alone costs no animal's rates; nor does a change of psi, or of the mean of N. Those move
 with N along a *ladder*, `start + shift x log N`. It is a change of coordinates whose Jacobian is
 one, so any shift is exact, and tuning picks that of the posterior's own regression.
+
+Proposals keep their heading until one is refused, and then turn (Gustafson 1998). The posterior is
+the same as if each tossed a coin, and N travels further.
 """
 
 import math
 
 import numpy as np
 
-from crmodels.kernels.compiled import leaf
+from crmodels.kernels.compiled import inline_leaf, leaf
 from crmodels.kernels.joint import rates as rt
 from crmodels.kernels.joint.plan import Plan
 from crmodels.kernels.joint.rates import Work
@@ -19,7 +22,7 @@ from crmodels.kernels.sweep import state as st
 from crmodels.kernels.sweep.state import Chain, Laws
 
 
-@leaf
+@inline_leaf
 def _stand(chain: Chain, start: np.ndarray, shift: np.ndarray, first: int, N: int) -> None:
     """Put the parameters on the rung of N."""
     height = math.log(N / first)
@@ -47,8 +50,9 @@ def move(
     st.try_sizes(chain, N, N)
     rungs[N, 0], rungs[N, 1] = chain.by_size[0], chain.by_size[1]
     others = st.log_others(chain)
+    heading = 1 if rng.random() < 0.5 else -1
     for _ in range(proposals):
-        sign = 1 if rng.random() < 0.5 else -1
+        sign, heading = heading, -heading
         after = N + sign
         chain.tallies[st.IN_COUNT, 1] += 1
         if not max(n, 1) <= after <= listed.size:
@@ -87,7 +91,7 @@ def move(
         rt.exchange(plan, work, share.block, less, more)
         listed[place], listed[border] = listed[border], i
         work.sizes[share.block // 2] += sign
-        N, status.exposure = after, exposure
+        N, status.exposure, heading = after, exposure, sign
         chain.tallies[st.IN_COUNT, 0] += 1
     _stand(chain, start, shift, first, N)
     status.level = rungs[N, 1]

@@ -110,7 +110,7 @@ def _run(
             _log_rest(chain, work)
         else:
             _move_parameters(chain, laws, plan, work, learned, rng)
-            proposals = settings.proposals or int(30 + 3 * numbers.jump)
+            proposals = settings.proposals or int(100 + 1.5 * numbers.jump)
             births.move(chain, laws, plan, work, learned.shift, proposals, rng)
         moves.move(chain, laws, places, plan, work, rng)
         if settings.is_tuning:
@@ -121,7 +121,7 @@ def _run(
     for i in range(0 if settings.others_use_effects else chain.z.size):
         if not chain.z[i]:
             law.draw_unseen(laws, settings.stratum, settings.groups, chain.rows, i, rng)
-    return _log_rest(chain, work) + _log_animals(chain, laws, plan, work)
+    return _log_rest(chain, work) - status.level * status.exposure
 
 
 @cache

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from crmodels.kernels.compiled import leaf
+from crmodels.kernels.compiled import inline_leaf, leaf
 from crmodels.kernels.joint import rates as rt
 from crmodels.kernels.joint.plan import Plan
 from crmodels.kernels.joint.rates import Share, Work
@@ -19,7 +19,7 @@ from crmodels.kernels.sweep.state import Chain, Laws, Places
 WALK, LEAP, RELABEL = range(3)
 
 
-@leaf
+@inline_leaf
 def _propose(
     chain: Chain,
     laws: Laws,
@@ -57,10 +57,10 @@ def _propose(
     return log_ratio + law.log_density(laws, k, case, row[k]) - before
 
 
-@leaf
-def _log_change(plan: Plan, work: Work, old: Share, new: Share) -> float:
+@inline_leaf
+def _log_change(plan: Plan, work: Work, old: Share, new: Share, less: int, more: int) -> float:
     change = new.own - old.own - work.status[0].level * (new.exposure - old.exposure)
-    less, more, none = np.int64(rt.OLD), np.int64(rt.NEW), np.int64(rt.NONE)
+    none = np.int64(rt.NONE)
     if new.block == old.block:
         return change + rt.log_ratio(plan, work, old.block, less, more)
     change += rt.log_ratio(plan, work, old.block, less, none)
@@ -71,7 +71,7 @@ def _log_change(plan: Plan, work: Work, old: Share, new: Share) -> float:
     return change
 
 
-@leaf
+@inline_leaf
 def _take(chain: Chain, work: Work, i: int, others: float, rng: np.random.Generator) -> float:
     """Give animal `i` the trial row and return the user's terms, or NaN if those refuse it."""
     row, width = chain.rows[i], chain.rows.shape[1]
@@ -100,13 +100,18 @@ def move(
         if not (is_real or settings.others_use_effects):
             continue
         old = new = rt.weigh(plan, work, chain.rows[i], less)
+        skipped = WALK if rng.random() < 0.4 else LEAP
+        if i >= settings.n and not settings.others_use_effects:
+            skipped = LEAP  # it leaps by being subtracted here and added there
         for how in range(3 if status.category or status.marked else 2):
+            if how == skipped:
+                continue
             st.copy(chain.rows[i], trial, trial.size)
             log_ratio = _propose(chain, laws, places, plan, work, i, how, rng)
             chain.tallies[st.IN_EFFECTS, 1] += 1
             if is_real and log_ratio > -np.inf:
                 new = rt.weigh(plan, work, trial, more)
-                log_ratio += _log_change(plan, work, old, new)
+                log_ratio += _log_change(plan, work, old, new, less, more)
             if not st.accepts(log_ratio, rng):
                 continue
             taken = _take(chain, work, i, others, rng)
@@ -115,10 +120,10 @@ def move(
             chain.tallies[st.IN_EFFECTS, 0] += 1
             others = taken
             if is_real:
-                rt.exchange(plan, work, old.block, less, none)
-                rt.exchange(plan, work, new.block, none, more)
+                if new.block != old.block:
+                    rt.exchange(plan, work, old.block, less, none)
+                rt.exchange(plan, work, new.block, less if new.block == old.block else none, more)
                 work.sizes[old.block // 2] -= 1
                 work.sizes[new.block // 2] += 1
                 status.exposure += new.exposure - old.exposure
-                st.copy(work.rates[more], work.rates[less], work.rates.shape[1])
-                old = new
+                old, less, more = new, more, less

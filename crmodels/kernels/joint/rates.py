@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crmodels.kernels import vector_math as vm
-from crmodels.kernels.compiled import leaf, record
+from crmodels.kernels.compiled import inline_leaf, leaf, record
 from crmodels.kernels.joint import plan as tables
 from crmodels.kernels.joint.plan import LEAST_EXPONENT, LEAST_TOTAL, Plan
 from crmodels.kernels.simd import LANES, full, lane_sum, load, store
@@ -56,14 +56,14 @@ def set_curves(plan: Plan, work: Work) -> None:
         curves[PEAK, c], curves[SCALE, c], curves[POWER, c] = peak, scale, power
 
 
-@leaf
+@inline_leaf
 def first_column(plan: Plan, work: Work, row: np.ndarray) -> int:
     k = work.status[0].category
     category = int(row[k]) if k else 0
     return plan.kind_of[plan.cases[int(row[0])].first_kind + category] * plan.header[0].longest
 
 
-@leaf
+@inline_leaf
 def weigh(plan: Plan, work: Work, row: np.ndarray, into: int) -> Share:
     """Put the animal's rate at each cell of its block in a row of `rates`."""
     header, status, case = plan.header[0], work.status[0], plan.cases[int(row[0])]
@@ -74,21 +74,21 @@ def weigh(plan: Plan, work: Work, row: np.ndarray, into: int) -> Share:
     if status.is_continuous:
         x, y = x + stratum.width * row[k + 1], y + stratum.height * row[k + 2]
 
-    sighting, marking = full(0.0), full(0.0)
+    sighting, marking, shape, form = full(0.0), full(0.0), header.shape, header.form
     for c in range(first, first + stratum.columns, LANES):
         dx, dy = load(columns, tables.X, c) - x, load(columns, tables.Y, c) - y
         squared = (dx * dx + dy * dy) * load(curves, SCALE, c)
-        if header.shape == GAUSSIAN:
+        if shape == GAUSSIAN:
             curve = vm.exp(vm.at_least(-0.5 * squared, LEAST_EXPONENT))
-        elif header.shape == EXPONENTIAL:
+        elif shape == EXPONENTIAL:
             curve = vm.exp(vm.at_least(-vm.sqrt(squared), LEAST_EXPONENT))
         else:
             exponent = -0.5 * load(curves, POWER, c) * vm.log(vm.at_least(squared, vm.TINY))
             curve = vm.at_least(-vm.expm1(-vm.exp(vm.at_most(exponent, 6.0))), _LEAST_CURVE)
         rate = load(curves, PEAK, c) * curve
-        if header.form == PROBABILITY:
+        if form == PROBABILITY:
             rate = -vm.log1p(-rate * (1 - 2.0**-52))
-        elif header.form == ODDS:
+        elif form == ODDS:
             rate = vm.log1p(rate)
         store(h, 0, c - first, rate)
         sighting += load(columns, tables.SIGHTING, c) * rate
@@ -109,15 +109,20 @@ def weigh(plan: Plan, work: Work, row: np.ndarray, into: int) -> Share:
 
     block = 2 * case.stratum + (int(row[status.marked]) if status.marked else case.mark)
     cells = plan.blocks[block]
-    for k in range(cells.start, cells.stop):
+    entries, rates = plan.entries, work.rates[into]
+    if cells.is_plain:
+        entries = entries[plan.cells[cells.start].start :]
+        for j in range(np.uint64(cells.stop - cells.start)):
+            rates[j] = h[0, np.uint64(entries[j].column)]
+    for k in range(cells.stop if cells.is_plain else cells.start, cells.stop):
         total = 0.0
         for e in range(plan.cells[k].start, plan.cells[k].stop):
-            total += plan.entries[e].weight * h[0, plan.entries[e].column]
-        work.rates[into, k - cells.start] = total
+            total += entries[e].weight * h[0, np.uint64(entries[e].column)]
+        rates[k - cells.start] = total
     return Share(own, lane_sum(sighting), block)
 
 
-@leaf
+@inline_leaf
 def log_ratio(plan: Plan, work: Work, block: int, less: int, more: int) -> float:
     """How a block's terms would change if one row of `rates` took the place of another."""
     cells, change = plan.blocks[block], full(0.0)
@@ -130,7 +135,7 @@ def log_ratio(plan: Plan, work: Work, block: int, less: int, more: int) -> float
     return lane_sum(change)
 
 
-@leaf
+@inline_leaf
 def exchange(plan: Plan, work: Work, block: int, less: int, more: int) -> None:
     """Make that change to the totals."""
     cells = plan.blocks[block]
@@ -156,7 +161,7 @@ def add_up(plan: Plan, work: Work, rows: np.ndarray, real: np.ndarray) -> float:
     return own + lane_sum(logs)
 
 
-@leaf
+@inline_leaf
 def log_joining(plan: Plan, sizes: np.ndarray, stratum: int, change: int) -> float:
     """The change in `log_given` as a stratum gains an animal, or loses one if `change` is -1."""
     given, larger = plan.strata[stratum].given, sizes[stratum] + (change > 0)

@@ -185,12 +185,12 @@ class Layout:
         blocks, cells, entries, totals = [], [], [], []  # type: ignore[var-annotated]
         for block in found:
             start = len(cells)
-            for terms, count in [*block.items(), *[((), 0)] * (-len(block) % LANES)]:
+            for terms, count in [*block.items(), *[(((0, 1.0),), 0)] * (-len(block) % LANES)]:
                 cells.append((len(entries), len(entries) + len(terms)))
                 entries += terms
                 totals.append(count)
-            blocks.append((start, len(cells)))
-        runs = np.array(blocks, tables.RUN), np.array(cells, tables.RUN)
+            blocks.append((start, len(cells), set(map(len, block)) == {1}))
+        runs = np.array(blocks, tables.BLOCK), np.array(cells, tables.RUN)
         return *runs, np.array(entries, tables.ENTRY), np.array([totals], dtype=float)
 
 

@@ -46,8 +46,6 @@ class JointSweeper(Sweeper):
     """A `Sweeper` whose animals share their totals. Both methods add and subtract them."""
 
     graphs_type = JointGraphs
-    most_sweeps = 200
-    correlation = 0.15  # N creeps here, by more than the next draw shows
 
     def __init__(
         self,
@@ -114,5 +112,9 @@ class JointSweeper(Sweeper):
         values = np.column_stack([watched[:, :-1], np.log(watched[:, -1])])
         values -= values.mean(axis=0)
         is_free = np.r_[self._is_free, False]
-        slopes = np.linalg.lstsq(values[:, ~is_free], values[:, is_free], rcond=None)[0]
-        tuned.shift[self._is_free] = slopes[-1].clip(-3, 3)
+        others, free = values[:, ~is_free], values[:, is_free]
+        slopes = np.linalg.lstsq(others, free, rcond=None)[0]
+        variance = (free - others @ slopes).var(axis=0) * np.linalg.pinv(others.T @ others)[-1, -1]
+        # A slope that is only noise would hold N back.
+        is_clear = slopes[-1] ** 2 > 9 * variance
+        tuned.shift[self._is_free] = is_clear * slopes[-1].clip(-3, 3)

@@ -37,8 +37,6 @@ class Sweeper:
     """
 
     graphs_type = SweepGraphs
-    most_sweeps = 30  # for each draw, by tuning
-    correlation = 0.4  # between one draw and the next, which tuning aims at
 
     def __init__(
         self,
