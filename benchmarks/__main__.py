@@ -13,6 +13,7 @@ ALL = (
     "reading",
     "growth",
     "open",
+    "unidentified",
 )
 
 for name in sys.argv[1:] or ALL:

@@ -17,10 +17,12 @@ from crmodels.captures import Captures, Mask, rough_sigma
 from crmodels.errors import DataError, ModelError
 from crmodels.formulations import METHODS
 from crmodels.kernels.spatial.plan import GAUSSIAN
+from crmodels.observation.spatial.detection import split_mixture
 from crmodels.observation.spatial.model import Spatial
 from crmodels.observation.spatial.rows import log_constants
 from crmodels.observation.unidentified import Unidentified
 from crmodels.observation.unidentified.roster import Roster, Scheme
+from crmodels.observation.variables import BEHAVIOUR
 from crmodels.variables import prior_draws
 
 MAX_RATES = 50_000_000
@@ -57,7 +59,7 @@ def build_joint(
 
     population, areas, options = space.on_masks(request, masks, "poisson")
     single = Spatial(data, masks, replace(options, uses_p_star=False, scale=scale))
-    _check_terms(single)
+    _check_covariates(single)
     observation = Unidentified(single, scheme)
     guess = observation.guess_N()
     if M is None:
@@ -101,6 +103,12 @@ def _check_suited(data: Captures, scheme: Scheme, space: SpatialArguments, metho
             "With unidentified records, detection must be one of the named functions, such as "
             "'hazard_halfnormal', 'hazard_exponential' or 'hazard_hazard_rate'."
         )
+    for parameter, text in space.formulas.items():
+        if terms := sorted(split_mixture(text, parameter)[0].variables & BEHAVIOUR.keys()):
+            raise ModelError(
+                f"The term {terms[0]} needs to know which animal left every record, and here some "
+                "name none. Leave it out."
+            )
     if data.telemetry is not None and space.function.shape != GAUSSIAN:
         raise ModelError(
             f"Fixes are normal about the centre, and the sigma of {space.function.name} is not "
@@ -120,14 +128,8 @@ def _check_suited(data: Captures, scheme: Scheme, space: SpatialArguments, metho
         log_constants(data.marking, kind_of(data.marking, None))
 
 
-def _check_terms(single: Spatial) -> None:
-    variables = single.variables
-    if variables.behaviours:
-        raise ModelError(
-            f"The term {variables.behaviours[0]} needs to know which animal left every record, "
-            "and here some name none. Leave it out."
-        )
-    for name, family in variables.families.items():
+def _check_covariates(single: Spatial) -> None:
+    for name, family in single.variables.families.items():
         if not family.startswith("categorical"):
             raise ModelError(
                 f"With unidentified records, a covariate of the animals must be categorical, and "

@@ -127,7 +127,10 @@ class Unidentified(Observation):
         run[self.roster.collared] = 2
         start = 6 * self.sightings.plan.cases["stratum"] + 2 * run
         weights = pt.stack(runs, axis=1).ravel()
-        return {**effects, "marked": Choice.dist(weights, as_data(start)[case], 2)}
+        return {
+            **effects,
+            "marked": Choice.dist(weights, as_data(start)[case], pt.full_like(case, 2)),
+        }
 
     def _single_case(self, case: Any) -> TensorVariable:
         return as_data(self.sightings.layout.single_case)[case]
