@@ -14,6 +14,11 @@ from crmodels.captures.values import Floats, Ints, Problems, listed
 from crmodels.errors import DataError
 
 _NAMES = {name: name for name in (*indexed.PLACE, "count", "x", "y")} | {"session": "stratum"}
+_NUMBERED = re.compile(r"(\D*)(\d{1,5})")
+_NO_OCCASION = re.compile(
+    r"(?i)((station|site|camera|cam|trap|point|location|plot)[ _.]?)?(id|no|number|name)?|index"
+    r"|(grand[ _.]?)?totals?|sum|all|effort|usage|days|nights|east(ing)?|north(ing)?|lat.*|lon.*"
+)
 
 
 def tidied(given: Any, name: str) -> Any:
@@ -50,8 +55,25 @@ def tidied(given: Any, name: str) -> Any:
         )
     if "stratum" in frame:
         groups = frame.drop(columns="stratum").groupby(values.texts(frame["stratum"], "stratum"))
-        return dict(list(groups))
-    return frame.set_index("detector") if "detector" in frame else frame
+        return {label: tidied(own, name) for label, own in groups}
+    frame = frame.set_index("detector") if "detector" in frame else frame
+    _check_all_occasions(list(frame.columns), name)
+    return frame
+
+
+def _check_all_occasions(titles: list[Any], name: str) -> None:
+    """Every column of a wide frame is about to be taken for an occasion's counts."""
+    words = [values.text_of(title) for title in titles]
+    stems = [match and match[1] for match in map(_NUMBERED.fullmatch, words)]
+    usual = max((x for x in stems if x is not None), key=stems.count, default=None)
+    pairs = zip(words, stems, strict=True)
+    others = [x for x, stem in pairs if stem != usual or _NO_OCCASION.fullmatch(x.strip())]
+    if others and len(words) > 1:
+        raise DataError(
+            f"`{name}` has the column {listed(others)}, which may not be an occasion's counts. "
+            "Drop it, or name it 'detector' if it holds the detectors' ids. If every column is an "
+            "occasion, pass the frame's .to_numpy()."
+        )
 
 
 def _meaning(title: Any) -> str | None:
@@ -168,7 +190,7 @@ def aligned(given: pd.DataFrame | pd.Series, array: Detectors, name: str) -> Flo
 
 def _by_occasion(counts: Floats, titles: list[Any], occasions: int) -> Floats:
     """Columns placed by their numbers, if those are the study's occasions."""
-    found = [re.fullmatch(r"(\D*)(\d{1,5})", values.text_of(title)) for title in titles]
+    found = [_NUMBERED.fullmatch(values.text_of(title)) for title in titles]
     numbers = [int(match[2]) for match in found if match]
     stems = {match[1] if match else None for match in found}
     if None in stems or len(stems) != 1 or len(set(numbers)) < len(numbers):

@@ -25,11 +25,13 @@ def added_terms(fit: Fit) -> Iterator[Finding]:
     centre = () if geography is None else geography.centre_effects
     names = [name for name in latent.effects if name not in centre] + ["s"] * bool(centre)
     if lacking := [name for name in names if name not in posterior]:
+        counts = " and ".join(fit.specification.observation.yields)
         yield Finding(
             "animal_mixing",
-            False,
+            bool(counts),
             f"The model has added terms on single animals, and without {lacking[0]} among the "
-            "draws it cannot be seen whether those mix.",
+            "draws it cannot be seen whether those mix."
+            + (f" {counts} were drawn as if the terms were not there." if counts else ""),
             "Sample once with them kept.",
         )
         return

@@ -222,3 +222,14 @@ def test_bad_parts(parts, message):
 def test_what_would_lose_them_is_refused(change, message):
     with pytest.raises(DataError, match=message):
         change(everything())
+
+
+@pytest.mark.parametrize(
+    "titles", [("station", "w1", "w2"), ("w1", "w2", "total"), ("jan", "feb", "Total")]
+)
+def test_a_column_that_is_no_occasion_is_not_counted(titles):
+    xy, frame = [(0, 0), (50, 0)], pd.DataFrame([[1, 0, 1], [2, 1, 3]], columns=titles)
+    with pytest.raises(cr.DataError, match="may not be an occasion's counts"):
+        cr.Captures.from_unmarked(frame, xy)
+    months = frame.set_axis(["jan", "feb", "mar"], axis=1)
+    assert cr.Captures.from_unmarked(months, xy).unmarked["count"].sum() == 8

@@ -1,6 +1,7 @@
 """Files of records without identity, of counts, of telemetry and of marking."""
 
 import io
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import crmodels as cr
 from crmodels import Captures, CRWarning, DataError, read_captures
 from crmodels.cli.reading import _value
 from tests.shared import shared_path
@@ -249,3 +251,18 @@ def test_published_studies():
     )
     totals = [x["count"].sum() for x in (raccoons.unmarked, raccoons.unidentified)]
     assert (raccoons.n, len(raccoons.telemetry), totals) == (18, 620, [117, 49])
+
+
+@pytest.mark.parametrize(
+    "word", ["not marked", "unmarked adult", "collared", "U", "f1?", "f1 & m2"]
+)
+def test_an_id_that_may_be_no_one_animal_is_doubted(tmp_path, word):
+    (path := tmp_path / "photos.csv").write_text(
+        f"id,occasion,detector\nf1,1,A\nunmarked,1,B\n{word},2,A\n"
+    )
+    detectors = pd.DataFrame({"detector": ["A", "B"], "x": [0, 500], "y": [0, 0]})
+    options = {"detectors": detectors, "unmarked": "unmarked", "occasions": 2}
+    with pytest.warns(cr.CRWarning, match="may not name one animal"):
+        cr.read_captures(path, **options)
+    with warnings.catch_warnings(action="error"):
+        assert cr.read_captures(path, missing_ids=[], **options).n == 2

@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import crmodels as cr
+from crmodels.diagnosis.animals import added_terms
 from crmodels.kernels.graphs import value_of
 from crmodels.observation.open.shares import EntryShares, EntrySharesRV
+from crmodels.specification import Fit
 from tests.open.plain import as_theta, chances, every_history
 
 Y = every_history(4)
@@ -187,3 +190,11 @@ def test_a_steady_entry_across_a_long_gap_is_flagged(last, codes):
     observation = cr.jolly_seber(data, entry="~ 1").crmodels.observation
     values = {"phi": np.full(4, 0.6), "p": np.full(4, 0.5), "entry_coef": np.zeros((4, 1))}
     assert [x.code for x in observation.findings(values)] == codes
+
+
+def test_counts_by_period_that_ignore_added_terms_are_flagged():
+    data = cr.Captures.from_histories(["110", "011", "101", "010"])
+    with cr.jolly_seber(data, method="count_prior", M=20) as model:
+        pm.Potential("late", 1.0 * model["entry_period"].sum())
+    (found,) = added_terms(Fit(model, model.crmodels, {}, xr.Dataset()))
+    assert found.serious and "N_alive" in found.message

@@ -123,3 +123,22 @@ def test_marks_that_are_not_spread_over_the_mask():
     assert codes(sightings.built("known", data), **values) == {"marks_assumed_random": False}
     wider = cr.Mask.rectangle(*(np.array([[-450], [700]]) + sightings.ORIGIN).T, 50)
     assert codes(sightings.built("known", data, wider), **values) == {"marks_near_detectors": True}
+
+
+@pytest.mark.slow
+def test_fixes_that_disagree_with_the_detectors():
+    plan = sightings.planned("known", telemetry=[30] * 12)
+    data = cr.simulate(plan, sightings.truth("known"), random_seed=1).data
+    fixes = data.telemetry.drop(columns="stratum")
+
+    def found(fixes, sigma):
+        model = sightings.built("known", data.replace(telemetry=fixes))
+        return codes(model, lambda0=0.4, sigma=sigma, p_identify=0.8).keys()
+
+    assert found(fixes, 35) == {"marks_assumed_random"}
+    swapped = fixes.assign(individual=np.roll(fixes["individual"], 30))
+    assert "telemetry_disagrees" in found(swapped, 45)
+    middle = fixes.groupby("individual")[["x", "y"]].transform("mean")
+    narrow = fixes.assign(**dict(((fixes[["x", "y"]] + middle) / 2).items()))
+    assert "telemetry_disagrees" in found(narrow, 19)
+    assert "stray_fixes" in found(fixes.assign(x=fixes["x"] + 1000 * (fixes.index == 3)), 50)

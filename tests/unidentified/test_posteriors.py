@@ -38,7 +38,7 @@ STUDIES = {
     "every mark read": replace(KNOWN, unidentified=None),
     "no mark read": replace(KNOWN, y=[], fixes={}),
 }
-slow = pytest.mark.slow
+slow, long = pytest.mark.slow, pytest.mark.long
 
 
 def builder_for(data):
@@ -58,7 +58,7 @@ def build(study, priors=None, **options):
     return builder_for(data)(data, mask=mask, priors=priors, **options)
 
 
-def sample(model, draws=3000, **options):
+def sample(model, draws=5000, **options):
     options = {"tune": 300, "chains": 2, "cores": 1, "check": False} | options
     return cr.sample(model, draws, random_seed=1, progressbar=False, **options).posterior
 
@@ -70,7 +70,9 @@ def assert_exact(posterior, joint, **parameters):
         assert_mean(posterior[name], exact.mean_of(values), least_ess=1000)
 
 
-@pytest.mark.parametrize("name", [pytest.param(x, marks=[slow] * (x != "known")) for x in STUDIES])
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[slow] * (x != "known") + [long] * (" " in x)) for x in STUDIES]
+)
 def test_each_model(name):
     joint = WEIGHTS * likelihood(STUDIES[name], M, SIGMA, LAMBDA0)
     assert_exact(sample(build(STUDIES[name])), joint)
@@ -84,6 +86,7 @@ def test_augmented(study):
 
 
 @slow
+@long
 def test_priors_on_N():
     joint = WEIGHTS * likelihood(KNOWN, M, SIGMA, LAMBDA0)
     assert_exact(sample(build(KNOWN, N_prior="jeffreys")), joint / N.clip(1))
@@ -92,6 +95,7 @@ def test_priors_on_N():
 
 
 @slow
+@long
 def test_the_rate_of_marking_and_the_share_identified():
     sigma, at_marking, weights = lognormal_grid((0.8, 0.25), (0.3, 0.5), nodes=16)
     priors = {"lambda0": 0.5, "lambda0_marking": pm.LogNormal.dist(np.log(0.3), 0.5)}
@@ -102,12 +106,14 @@ def test_the_rate_of_marking_and_the_share_identified():
 
 
 @slow
+@long
 def test_centres_at_the_middle_of_cells():
     joint = WEIGHTS * likelihood(THINNING, M, SIGMA, LAMBDA0, nodes=1)
     assert_exact(sample(build(THINNING, centres="cells")), joint)
 
 
 @slow
+@long
 def test_density_that_varies():
     sigma, ratio, weights = lognormal_grid((0.8, 0.25), (1.0, 0.6), nodes=16)
     priors = {"lambda0": 0.5, "density_coef": pm.Normal.dist(0, 0.6)}
@@ -117,6 +123,7 @@ def test_density_that_varies():
 
 
 @slow
+@long
 def test_sigma_by_sex():
     study = replace(KNOWN, classes=[0, 1])
     (at, weight), (ratio, weights) = np.polynomial.legendre.leggauss(10), lognormal_grid((1, 0.4))
@@ -184,6 +191,7 @@ def test_added_terms_on_N_and_on_a_parameter():
 
 
 @slow
+@long
 def test_added_terms_on_centres():
     """Fixes that a user adds are the builder's own telemetry."""
     with build(replace(KNOWN, fixes={})) as model:
@@ -202,6 +210,7 @@ def test_a_bare_pm_sample():
 
 
 @slow
+@long
 def test_the_steps_for_independent_animals_are_right_here_too():
     with build(KNOWN, {"sigma": 0.8, "lambda0": 0.5, "p_identify": 0.7}) as model:
         effects = [model[name] for name in ("cell", "cell_x", "cell_y")]

@@ -16,6 +16,12 @@ NO_IDENTITY = re.compile(
     r"(?i)\?+|-+|-9+|unk(nown)?|(marked[ _-]?)?unid(entified|entifiable)?|not[ _]identified"
     r"|un(marked|tagged|banded|ringed|collared)|no ?(id|tag)|missing|escaped|#n/a"
 )
+# Among records that are known to include some without an identity, these are doubted too.
+_UNSURE = re.compile(
+    r"(not?|without)[ _-]?(mark|tag|collar|band|ring|read|seen|vis).*"
+    r"|u|un[mi]|0|none|marked|collared|tagged"
+    r"|.*(\bun(mark|tag|collar|band|ring|known|ident|read|sure|clear|certain)|[?,;&+]| and ).*"
+)
 _ENOUGH_LETTERS = 5
 _GROUP_SIZE = re.compile(
     "(group|herd|flock|pack)(size)?|(n|no|num|number)(of)?(animals|individuals|inds?)"
@@ -60,8 +66,16 @@ def check_words(table: Table, column: str) -> None:
             if both := _folded(given[first]) & _folded(given[second]):
                 raise DataError(f"`{first}` and `{second}` both name {max(both)!r}. Keep one.")
     named = {word for words in given.values() for word in _folded(words)}
-    for kind, rows in stated(table, column).items():
-        others = {plain(x): x for x in table.distinct(column)[1] if plain(x) not in named}
+    others = {plain(x): x for x in table.distinct(column)[1] if plain(x) not in named}
+    found = stated(table, column)
+    unsure = [x for k, x in others.items() if _UNSURE.fullmatch(k) and not NO_IDENTITY.fullmatch(k)]
+    if found and unsure and options.missing_ids != []:
+        table.reading.doubt(
+            f"{table.name}: {listed(unsure)} may not name one animal, but each was read as one. "
+            "Add such ids to `unmarked` or `unidentified`, give each animal of a group its own "
+            "row, or confirm with missing_ids=[]."
+        )
+    for kind, rows in found.items():
         for word in (x for x in _folded(given[kind]) if len(x) >= _ENOUGH_LETTERS):
             if alike := get_close_matches(word, others, cutoff=0.8):
                 table.reading.doubt(

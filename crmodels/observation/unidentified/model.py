@@ -25,6 +25,7 @@ from crmodels.observation.spatial.geography import SpatialGeography
 from crmodels.observation.spatial.model import Spatial
 from crmodels.observation.statistics import Statistic
 from crmodels.observation.unidentified import checks, simulation, statistics
+from crmodels.observation.unidentified.fixes import of_fixes
 from crmodels.observation.unidentified.layout import Counts
 from crmodels.observation.unidentified.likelihood import Sightings
 from crmodels.observation.unidentified.roster import Roster, Scheme
@@ -169,7 +170,11 @@ class Unidentified(Observation):
         return statistics.statistics(self)
 
     def findings(self, values: Values) -> list[Finding]:
-        return [*checks.of_mask(self, values), *checks.of_marks(self, values)]
+        return [
+            *of_fixes(self, values),
+            *checks.of_mask(self, values),
+            *checks.of_marks(self, values),
+        ]
 
     def citations(self) -> list[str]:
         return _SOURCES[self.scheme]
