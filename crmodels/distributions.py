@@ -82,7 +82,7 @@ class Choice(pm.Discrete):
         return super().dist([pt.as_tensor(x) for x in (log_weights, start, count)], **kwargs)
 
     def support_point(rv: Any, size: Any, log_weights: Any, start: Any, count: Any) -> Any:
-        return count // 2
+        return pt.full(rv.shape, count // 2)
 
     def logp(value: Any, log_weights: Any, start: Any, count: Any) -> TensorVariable:
         weight = log_weights.ravel()[start + pt.clip(value, 0, count - 1)]
