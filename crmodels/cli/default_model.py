@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 def choose(data: Captures, given: Collection[str], priors: Collection[str] = ()) -> Choice:
     """A first model that takes these keywords and priors. It is no search among models."""
     able = takers(given) or ["scr" if data.is_spatial else "closed"]
-    if (own := _without_identities(data) or _open_model(data, given, priors)) is not None:
+    if (own := without_identities(data) or _open_model(data, given, priors)) is not None:
         return own
     if "scr" in able and (data.is_spatial or len(able) == 1):
         return Choice(
@@ -64,7 +64,7 @@ def choose(data: Captures, given: Collection[str], priors: Collection[str] = ())
     return Choice(builder, arguments, reasons)
 
 
-def _without_identities(data: Captures) -> Choice | None:
+def without_identities(data: Captures) -> Choice | None:
     """The one model that uses all the records, if some have no identity."""
     if data.unmarked is None and data.unidentified is None:
         return None

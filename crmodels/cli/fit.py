@@ -97,7 +97,7 @@ def _call(
     notes: list,
 ) -> "StoredCall":
     from crmodels.builders.registry import builder_named, takers
-    from crmodels.cli.default_model import choose
+    from crmodels.cli.default_model import choose, without_identities
     from crmodels.cli.masks import make_masks, stated_region
     from crmodels.storage.calls import StoredCall
 
@@ -117,6 +117,11 @@ def _call(
         raise ModelError(
             f"--model {builder.name} takes no {flag_of(unknown[0])}. Leave it out, or use --model "
             f"{' or '.join(others)}."
+        )
+    if not is_spatial and data.is_spatial and (own := without_identities(data)) is not None:
+        raise ModelError(
+            f"--model {builder.name} would ignore the records that have no identity. Use --model "
+            f"{own.builder}."
         )
     example = None if os.path.isfile(os.path.expanduser(study)) else study
     call = StoredCall(builder.name, arguments, data, source=notes)

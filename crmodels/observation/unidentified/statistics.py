@@ -24,6 +24,7 @@ _SUSPECTS = {
     "occasions": "detection may change with time: try lambda0='~ time'",
     "overdispersion": "records come in bursts, as of groups or of several pictures of one visit",
     "neighbours": "sigma may be wrong, or detectors differ, or density varies",
+    "peaks": "a few detectors record far more than their neighbours, as on a trail or at a den",
     "marked_share": "marked animals may not be spread as the model has them, or go in groups",
     "identified_share": "some detectors may identify more of their records than others",
     "marks_seen": "marked animals may live near the detectors, or have left or lost their marks",
@@ -134,6 +135,14 @@ class _Records:
         variance = max((residuals[effort > 0] ** 2).mean(), _TINY)
         return np.array([residuals[pairs].prod(axis=1).mean() for pairs in bands]) / variance
 
+    def peaks(self, pairs: np.ndarray, study: Captures) -> np.ndarray:
+        """How far each count stands above the busiest of its neighbours, in Poisson SDs."""
+        counts, effort = self.by_detector(self.placed, study), self.usage.sum(axis=1)
+        rates, busiest = counts / effort.clip(_TINY), np.full(len(counts), -1.0)
+        np.maximum.at(busiest, pairs.ravel(), rates[pairs[:, ::-1].ravel()])
+        excess = 2 * (np.sqrt(counts) - np.sqrt(effort * busiest.clip(0)))
+        return excess.clip(0) * (busiest >= 0)
+
     def _pooled(self, values: np.ndarray) -> np.ndarray:
         """For each detector, the sum over its session."""
         return np.bincount(self.stratum, values)[self.stratum]
@@ -160,6 +169,8 @@ def _of_records(model: "Unidentified") -> dict[str, Statistic]:
     if bands:
         count, suspect = partial(records.likeness, bands), _SUSPECTS["neighbours"]
         found["neighbours"] = Statistic(count, "apart_from", starts, suspect, _departure)
+        count = partial(records.peaks, np.vstack(bands[:2]))
+        found["peaks"] = Statistic(count, *detectors, _SUSPECTS["peaks"], _squares)
     marked = [kind for kind in records.placed if kind != "unmarked"]
     shares = {"marked_share": (marked, ["unmarked"]), "identified_share": (marked[:1], marked[1:])}
     for name, (some, others) in shares.items():
