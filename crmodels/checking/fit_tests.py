@@ -22,6 +22,7 @@ from crmodels.storage.rebuilding import model_of
 
 POOR = 0.05
 _REFERENCE_ANIMALS = 3000
+_MANY_TESTS = 7
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +70,13 @@ class GoodnessOfFit:
         if self.components is not None:
             remedy = remedy.replace("N may", "Estimates may").replace("its interval", "intervals")
         serious = bool(poor.min() * len(p_values) < POOR)
+        if not serious and len(p_values) > _MANY_TESTS:
+            message = f"The model fails the test of {failed}. {self._by_chance()}"
         return Findings([Finding("poor_fit", serious, message, remedy)])
+
+    def _by_chance(self) -> str:
+        count = len(self.p_values)
+        return f"Among {count} tests, a p-value above {POOR / count:.2g} may well be chance."
 
     def __repr__(self) -> str:
         width = max([14, *map(len, self.p_values.index)])
@@ -77,6 +84,8 @@ class GoodnessOfFit:
         for name, p in self.p_values.items():
             remark = f"  poor fit: {self.suspects[str(name)]}" if p < POOR else ""
             lines.append(f"  {name:<{width}} {p:.3f}{remark}")
+        if len(self.p_values) > _MANY_TESTS and (self.p_values < POOR).any():
+            lines.append(self._by_chance())
         if len(lines) == 1:
             lines.append("  none: these data have no counts that could differ in shape")
         if self.components is not None:
