@@ -14,6 +14,7 @@ nav:
       - covariates.md
       - strata.md
       - spatial.md
+      - unidentified.md
       - open.md
       - priors.md
       - recursive-bayes.md
