@@ -74,7 +74,7 @@ def _one_each(design: Captures, strata: np.ndarray, name: str, form: Any) -> np.
 
 def _fixes_by_collar(design: Captures, given: Any) -> list[np.ndarray]:
     """For each stratum, the number of fixes from each of its collars."""
-    labels = [str(x) for x in design.strata.index]
+    labels = np.array([str(x) for x in design.strata.index], dtype=object)
     if given is None:
         return [np.zeros(0, dtype=np.int64)] * len(labels)
     is_by_stratum = isinstance(given, Mapping)
@@ -111,7 +111,7 @@ def _marking(design: Captures, ids: list[list[str]], traps: Any) -> Captures:
     marking = empty(**{"detector_type": "multi", **traps, **place})
     stratum = np.repeat(np.arange(len(ids)), [len(own) for own in ids])
     first = marking.sampled.argmax(axis=1)[stratum]
-    trap = [central_detector(marking, s, t) for s, t in zip(stratum, first, strict=True)]
+    trap = [central_detector(marking, *x) for x in np.column_stack([stratum, first]).tolist()]
     names = [name for own in ids for name in own]
     return marking.with_records(
         np.arange(len(names)), first, trap, stratum_index=stratum, ids=names

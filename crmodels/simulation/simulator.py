@@ -37,7 +37,8 @@ class Simulation:
     animals: pd.DataFrame
 
     def __repr__(self) -> str:
-        return f"<Simulation: {self.data.n} of {self.truth['N']} animals seen>"
+        how = "identified" if {"unmarked", "unidentified"} & set(self.data.extras) else "seen"
+        return f"<Simulation: {self.data.n} of {self.truth['N']} animals {how}>"
 
 
 def simulate(

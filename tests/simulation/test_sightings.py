@@ -94,6 +94,17 @@ def test_marking_traps_catch_at_their_own_rate(kind):
 
 
 @slow
+def test_fixes_have_the_sigma_of_their_animals_class():
+    plan = planned("known", sigma="~ sex", individuals={"sex": ["f", "m"]}, telemetry=[400] * 25)
+    values = {"N": 60, "lambda0": 0.4, "p_identify": 0.8, "sex_probs": [0.5, 0.5]}
+    data = cr.simulate(plan, values | {"sigma_coef": np.log([25, 2])}, random_seed=1).data
+    spread = data.telemetry.groupby("individual")["x"].std()[data.ids]
+    sigma = np.where(data.individuals["sex"] == "m", 50, 25)
+    assert len(set(sigma)) == 2
+    np.testing.assert_allclose(spread, sigma, rtol=4 / np.sqrt(800))
+
+
+@slow
 def test_unknown_marks_are_binomial_beyond_the_collars():
     marks = [x.truth["N_marked"] for x in studies(planned("unknown"), truth("unknown"), 200)]
     assert abs(np.mean(marks) - (1 + 59 * 0.4)) < 4 * np.sqrt(59 * 0.24 / 200)
