@@ -175,7 +175,7 @@ class AddSubtract(Step):
     @classmethod
     def competence(cls, var: TensorVariable, has_grad: bool = False) -> Competence:
         # A user's z is claimed too, so that pm.sample says what to call and does not freeze.
-        if isinstance(var.owner.op, MembershipRV):
+        if isinstance(var.owner.op, MembershipRV) and not hasattr(var.tag, "crmodels_step"):
             return Competence.IDEAL
         return super().competence(var, has_grad)
 

@@ -50,4 +50,6 @@ def test_the_reference_posteriors(fit):
         scale = 1000 if (fit, name) == ("otter_thinned", "lambda0") else 1
         assert_agrees(found.posterior[name], reference(fit, name), scale)
     serious = cr.summary(found).findings.serious.codes
-    assert "vague_sigma" in serious if fit == "parula_flat" else not serious
+    # One raccoon's fix is 9.8 km from its others. The fixes' SD is 493 m with it, and 410 without.
+    expected = {"parula_flat": "vague_sigma", "raccoon": "stray_fixes"}
+    assert expected[fit] in serious if fit in expected else not serious
