@@ -1,5 +1,8 @@
 """A fit is marked with the earliest format that holds its study."""
 
+from pathlib import Path
+
+import numpy as np
 import pytest
 
 import crmodels as cr
@@ -14,3 +17,16 @@ def test_a_study_of_unmarked_animals_needs_version_2():
     models = cr.scr(seen, mask), cr.mark_resight(seen.replace(unmarked=[3, 1], marked=2), mask)
     versions = [describe(specification_of(x), seed=1)["crmodels_format"] for x in models]
     assert versions == [1, FORMAT_VERSION] == [1, 2]
+
+
+@pytest.mark.slow
+def test_a_saved_fit_of_version_2_opens_whole():
+    fit = cr.load_fit(Path(__file__).with_name("stored") / "attributes_2.nc")
+    assert fit.posterior.attrs["crmodels_format"] == 2
+    model = cr.rebuild_model(fit)
+    data = model.crmodels.data
+    assert (data.n, data.marked.tolist(), len(data.telemetry)) == (1, [2], 3)
+    assert (data.unmarked["count"].sum(), data.unidentified["count"].sum()) == (4, 1)
+    assert data.fingerprint() == fit.posterior.attrs["data_fingerprint"]
+    everywhere = cr.results.region_abundance(fit, model, lambda x, y: np.isfinite(x))
+    np.testing.assert_array_equal(everywhere["N"], fit.posterior["N"])
