@@ -45,7 +45,7 @@ def move(
     settings, status, listed, rows = chain.settings[0], work.status[0], chain.listed, chain.rows
     N = first = low = high = int(chain.x[settings.shared])
     n, rungs, start = settings.n, work.rungs, work.kept
-    animal, none = np.int64(rt.NEW), np.int64(rt.NONE)
+    none = np.int64(rt.NONE)
     st.copy(chain.x, start, shift.size)
     st.try_sizes(chain, N, N)
     rungs[N, 0], rungs[N, 1] = chain.by_size[0], chain.by_size[1]
@@ -67,10 +67,12 @@ def move(
         border = min(N, after)
         place = border + sign * int(rng.random() * (listed.size - N if sign > 0 else N - n))
         i = listed[place]
-        if sign > 0 and not settings.others_use_effects:
-            law.draw_unseen(laws, settings.stratum, settings.groups, rows, i, rng)
-        share = rt.weigh(plan, work, rows[i], animal)
-        less, more = (none, animal) if sign > 0 else (animal, none)
+        if sign > 0:
+            if not settings.others_use_effects:
+                law.draw_unseen(laws, settings.stratum, settings.groups, rows, i, rng)
+            rt.keep(work, i, rt.weigh(plan, work, rows[i], rt.KEPT + i))
+        share = rt.kept_share(work, i)
+        less, more = (none, rt.KEPT + i) if sign > 0 else (rt.KEPT + i, none)
         exposure = status.exposure + sign * share.exposure
 
         log_ratio = st.gain(rungs[after, 0], rungs[N, 0])

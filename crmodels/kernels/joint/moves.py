@@ -92,14 +92,15 @@ def move(
 ) -> None:
     """Every real animal, and the others too if a user's terms involve their effects."""
     settings, status, trial = chain.settings[0], work.status[0], chain.trial[0]
-    less, more, none = np.int64(rt.OLD), np.int64(rt.NEW), np.int64(rt.NONE)
+    more, none = np.int64(rt.TRIAL), np.int64(rt.NONE)
     others = st.log_others(chain) if settings.others_use_effects else 0.0
     # By slot, since the order of the real ones in `listed` is no part of the state.
     for i in range(chain.z.size):
         is_real = chain.z[i] == 1
         if not (is_real or settings.others_use_effects):
             continue
-        old = new = rt.weigh(plan, work, chain.rows[i], less)
+        old = new = rt.kept_share(work, i)
+        less = rt.KEPT + i
         skipped = WALK if rng.random() < 0.4 else LEAP
         if i >= settings.n and not settings.others_use_effects:
             skipped = LEAP  # it leaps by being subtracted here and added there
@@ -126,4 +127,5 @@ def move(
                 work.sizes[old.block // 2] -= 1
                 work.sizes[new.block // 2] += 1
                 status.exposure += new.exposure - old.exposure
-                old, less, more = new, more, less
+                rt.keep_trial(plan, work, i, new)
+                old = new

@@ -16,9 +16,10 @@ from crmodels.kernels.spatial.plan import EXPONENTIAL, GAUSSIAN, ODDS, PROBABILI
 STATUS = record(
     centre=int, is_continuous=int, category=int, marked=int, exposure=float, level=float
 )
-# The rows of `Work.curves`, and of `Work.rates`.
+SHARE = record(own=float, exposure=float, block=int)
+# The rows of `Work.curves`; and of `Work.rates`, where animal i has KEPT + i while it is real.
 PEAK, SCALE, POWER = range(3)
-OLD, NEW, NONE = range(3)
+NONE, TRIAL, KEPT = range(3)
 _LEAST_CURVE = math.exp(LEAST_EXPONENT)
 
 
@@ -27,7 +28,8 @@ class Work(NamedTuple):
     links: np.ndarray  # (settings x 3,)
     curves: np.ndarray  # (3, kinds x longest)
     at_columns: np.ndarray  # (1, longest)
-    rates: np.ndarray  # (3, the most cells of a block)
+    rates: np.ndarray  # (KEPT + M, the most cells of a block)
+    shares: np.ndarray  # (M,) the `Share` of each real animal
     totals: np.ndarray  # (1, cells)
     sizes: np.ndarray  # (strata,) of real animals
     rungs: np.ndarray  # (M + 1, 2), see `births`
@@ -123,6 +125,26 @@ def weigh(plan: Plan, work: Work, row: np.ndarray, into: int) -> Share:
 
 
 @inline_leaf
+def keep(work: Work, i: int, share: Share) -> None:
+    kept = work.shares[i]
+    kept.own, kept.exposure, kept.block = share.own, share.exposure, share.block
+
+
+@inline_leaf
+def kept_share(work: Work, i: int) -> Share:
+    kept = work.shares[i]
+    return Share(kept.own, kept.exposure, kept.block)
+
+
+@inline_leaf
+def keep_trial(plan: Plan, work: Work, i: int, share: Share) -> None:
+    keep(work, i, share)
+    cells = plan.blocks[share.block]
+    for j in range(0, cells.stop - cells.start, LANES):
+        store(work.rates, KEPT + i, j, load(work.rates, TRIAL, j))
+
+
+@inline_leaf
 def log_ratio(plan: Plan, work: Work, block: int, less: int, more: int) -> float:
     """How a block's terms would change if one row of `rates` took the place of another."""
     cells, change = plan.blocks[block], full(0.0)
@@ -147,14 +169,19 @@ def exchange(plan: Plan, work: Work, block: int, less: int, more: int) -> None:
 
 @leaf
 def add_up(plan: Plan, work: Work, rows: np.ndarray, real: np.ndarray) -> float:
-    """Sum the `real` animals afresh, and return all their terms but the exposure's."""
+    """Weigh and keep the `real` animals afresh, and return their terms but the exposure's."""
     for k in range(work.totals.shape[1]):
         work.totals[0, k] = LEAST_TOTAL
     own = exposure = 0.0
     for i in real:
-        share = weigh(plan, work, rows[i], np.int64(NEW))
-        exchange(plan, work, share.block, np.int64(NONE), np.int64(NEW))
+        share = weigh(plan, work, rows[i], KEPT + i)
+        keep(work, i, share)
         own, exposure = own + share.own, exposure + share.exposure
+    for i in real:  # apart, since a vector is slow to load just after its lanes were stored
+        cells = plan.blocks[work.shares[i].block]
+        for k in range(cells.start, cells.stop, LANES):
+            rates = load(work.rates, KEPT + i, k - cells.start)
+            store(work.totals, 0, k, load(work.totals, 0, k) + rates)
     work.status[0].exposure, logs = exposure, full(0.0)
     for k in range(0, work.totals.shape[1], LANES):
         logs += load(plan.counts, 0, k) * vm.log(load(work.totals, 0, k))

@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.kernels.data import as_data
 from crmodels.kernels.joint.loop import Learned, compiled_loop
-from crmodels.kernels.joint.rates import STATUS, Work
+from crmodels.kernels.joint.rates import KEPT, SHARE, STATUS, Work
 from crmodels.kernels.sweep import state as st
 from crmodels.observation.joint_likelihood import JointLikelihood
 from crmodels.specification import Latent, Specification
@@ -95,7 +95,8 @@ class JointSweeper(Sweeper):
             links=np.zeros(3 * (plan.settings.max() + 1)),
             curves=np.zeros((3, len(plan.settings))),
             at_columns=np.zeros((1, plan.profiles.shape[1])),
-            rates=np.zeros((3, (blocks["stop"] - blocks["start"]).max())),
+            rates=np.zeros((KEPT + len(self._case), (blocks["stop"] - blocks["start"]).max())),
+            shares=np.zeros(len(self._case), SHARE),
             totals=np.zeros_like(plan.counts),
             sizes=np.zeros(len(plan.strata), np.int64),
             rungs=np.zeros((len(self._case) + 1, 2)),
