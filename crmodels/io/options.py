@@ -263,6 +263,8 @@ class Reading:
         The ways in which the file names its occasions, for `keep_occasions`.
     counts : dict
         By kind, the records without identity, which wait for the study's design.
+    efforts : dict
+        Columns of effort among the records or counts, and whether they say more than on or off.
     """
 
     options: Options = field(default_factory=Options)
@@ -276,6 +278,7 @@ class Reading:
     session_parts: list[str] = field(default_factory=list)
     occasion_names: list[list[str]] = field(default_factory=list)
     counts: dict[str, Any] = field(default_factory=dict)
+    efforts: dict[str, bool] = field(default_factory=dict)
     timing: Timing = field(default_factory=Timing)
 
     def note(self, text: str) -> None:

@@ -13,6 +13,7 @@ from crmodels.io.assembly.marks import MARK_OPTIONS, with_marks
 from crmodels.io.assembly.row_choice import choose_rows
 from crmodels.io.assembly.study_choice import apply_choices
 from crmodels.io.assembly.timing import with_periods
+from crmodels.io.assembly.usage import check_misplaced
 from crmodels.io.containers import stamp
 from crmodels.io.containers.rframes import is_zone
 from crmodels.io.containers.sources import Source, open_source
@@ -257,6 +258,7 @@ def read(given: Any, reading: Reading) -> Captures:
     period_columns.note_confirmation(reading)
     source = open_source(given, reading)
     data = with_marks(_whole_study(source, reading), source, reading, read)
+    check_misplaced(data, reading)
     return apply_choices(with_periods(data, source, reading), reading)
 
 

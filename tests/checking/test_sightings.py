@@ -36,7 +36,8 @@ def test_data_from_the_model_pass(scheme):
     fit, model = sessions() if scheme == "sessions" else fitted(scheme)
     result = cr.goodness_of_fit(fit, model, draws=200, random_seed=1)
     assert not result.findings.serious and "neighbours" in result.p_values
-    assert np.isfinite(result.draws.to_array()).all() and (result.draws.to_array() >= 0).all()
+    draws = result.draws.to_dataarray()
+    assert np.isfinite(draws).all() and (draws >= 0).all()
     assert ("marks_seen" in result.p_values) == (scheme in ("known", "marking", "sessions"))
     assert ("unmarked_occasions" in result.p_values) == (scheme not in ("thinning", "unknown"))
 

@@ -266,3 +266,51 @@ def test_an_id_that_may_be_no_one_animal_is_doubted(tmp_path, word):
         cr.read_captures(path, **options)
     with warnings.catch_warnings(action="error"):
         assert cr.read_captures(path, missing_ids=[], **options).n == 2
+
+
+BY_WEEK = "station,occasion,count,effort\nA,1,2,7\nA,2,0,1\nB,1,1,7\nB,2,3,7\n"
+WITH_EFFORT = [
+    BY_WEEK,
+    BY_WEEK.replace("effort", "Trap nights"),
+    "station,count1,count2,effort1,effort2\nA,2,0,7,1\nB,1,3,7,7\n",
+    "station,count,days\nA,2,8\nB,4,14\n",
+]
+
+
+@pytest.mark.parametrize("counts", WITH_EFFORT)
+@pytest.mark.parametrize("is_alone", [True, False])
+def test_effort_beside_the_counts_is_not_dropped(cameras, counts, is_alone):
+    def read(**options):
+        if is_alone:
+            return cameras(counts, format="unmarked", occasions=2, **options)
+        return cameras(SEEN, files={"unmarked_counts": counts}, occasions=2, **options)
+
+    with pytest.raises(DataError, match="was not read as usage"):
+        read()
+    with pytest.raises(DataError, match="was not read as usage"):
+        read(stations="station,x,y,usage1,usage2\nA,0,0,1,0\nB,100,0,1,1\n")
+    data = read(stations="station,x,y,usage1,usage2\nA,0,0,7,1\nB,100,0,7,7\n")
+    assert data.detectors[0].usage.tolist() == [[7, 1], [7, 7]]
+    assert data.unmarked["count"].sum() == read(usage_columns=[]).unmarked["count"].sum() == 6
+
+
+def test_effort_beside_identified_captures_is_doubted(cameras):
+    text = "station,occasion,id,effort\nA,1,f1,7\nB,2,f2,1\n"
+    with pytest.warns(CRWarning, match="'effort' in .* was not read as usage"):
+        assert cameras(text, detector_type="count").n == 2
+    assert cameras(text, detector_type="count", covariates=["effort"]).n == 2
+
+
+@pytest.mark.parametrize("is_alone", [True, False])
+def test_a_gap_in_a_table_that_writes_its_zeros_is_doubted(cameras, is_alone):
+    def read(counts, **options):
+        if is_alone:
+            return cameras(counts, format="unmarked", occasions=2, **options)
+        return cameras(SEEN, files={"unmarked_counts": counts}, occasions=2, **options)
+
+    counts = "station,occasion,count\nA,1,2\nA,2,0\nB,2,3\n"
+    with pytest.warns(CRWarning, match=r"no row for detector 'B' \(first on occasion 1\)"):
+        read(counts)
+    off = "station,x,y,usage1,usage2\nA,0,0,1,1\nB,100,0,0,1\n"
+    assert read(counts, stations=off).unmarked["count"].sum() == 5
+    assert read(counts.replace("A,2,0\n", "")).unmarked["count"].sum() == 5

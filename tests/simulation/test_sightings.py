@@ -71,9 +71,9 @@ def test_marks_and_collars_go_to_random_animals_and_fixes_have_sd_sigma():
         centres = x.animals[x.animals["seen"]].set_index(x.data.ids)[["s_x", "s_y"]]
         own = fixes[fixes["individual"].isin(x.data.ids)]
         squares += [*(own[["x", "y"]].to_numpy() - centres.loc[own["individual"]].to_numpy()).flat]
-    assert stats.kstest(squares, "norm", (0, 35)).pvalue > 1e-4
+    assert stats.kstest(squares, stats.norm(0, 35).cdf).pvalue > 1e-4
     east = np.concatenate([x.animals["s_x"][x.animals["marked"]] for x in found])
-    assert stats.kstest(east, "uniform", (CAMERAS[0, 0] - 150, 550)).pvalue > 1e-4
+    assert stats.kstest(east, stats.uniform(CAMERAS[0, 0] - 150, 550).cdf).pvalue > 1e-4
 
 
 @slow

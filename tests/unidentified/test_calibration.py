@@ -27,7 +27,7 @@ def test_ranks_are_uniform(scheme):
     priors = {"sigma": pm.LogNormal.dist(np.log(35), 0.15)} | OWN[scheme]
     priors["lambda0"] = pm.LogNormal.dist(np.log(0.4), 0.25)
     plan = sightings.planned(scheme, priors=priors, N_prior=NegativeBinomial(55, 15))
-    run = {"draws": 150, "tune": 70, "sweeps": 8, "chains": 1, "check": False, "progressbar": False}
+    run = {"draws": 200, "tune": 100, "chains": 1, "check": False, "progressbar": False}
     study = cr.simulation_study(
         plan, {}, from_prior=True, replicates=REPLICATES, random_seed=1, **run
     )

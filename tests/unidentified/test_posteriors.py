@@ -206,7 +206,8 @@ def test_a_bare_pm_sample():
         options = {"compile_kwargs": {"mode": "NUMBA"}, "progressbar": False}
         fit = pm.sample(2000, tune=300, chains=2, cores=1, random_seed=1, **options)
     assert_exact(fit.posterior, WEIGHTS * likelihood(UNKNOWN, M, SIGMA, LAMBDA0))
-    assert "density" in cr.recover_abundance(fit, model).posterior
+    with pytest.warns(cr.CRWarning, match=f"reaches the bound M={M}"):
+        assert "density" in cr.recover_abundance(fit, model).posterior
 
 
 @slow

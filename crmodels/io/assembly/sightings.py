@@ -11,9 +11,9 @@ import pandas as pd
 from crmodels.captures import Captures, tallies, tally_frames
 from crmodels.captures.design import WHOLE_STUDY
 from crmodels.captures.rows import CaptureRows
-from crmodels.captures.values import Bools, Texts, listed
+from crmodels.captures.values import Bools, Ints, Texts, listed
 from crmodels.errors import DataError
-from crmodels.io.assembly import count_columns, row_choice, side_tables
+from crmodels.io.assembly import count_columns, row_choice, side_tables, usage
 from crmodels.io.assembly.count_columns import Counts
 from crmodels.io.assembly.layout import Layout
 from crmodels.io.containers.sources import Source, is_path, open_source
@@ -56,7 +56,7 @@ def of_rows(rows: CaptureRows, table: Table, usable: Bools) -> Bools:
         if (rows.occasion >= 0).any():
             frame["occasion"] = rows.occasion[at] + 1
         table.reading.counts[kind] = Counts(frame, partial(_line, table, at))
-        table.reading.note(f"{len(at):,} rows are {kind} records")
+        table.reading.note(f"{len(at):,} rows hold {count.sum():,.0f} {kind} records")
     anonymous = identities.are_stated(table)
     if found:
         identities.check_group_sizes(table, anonymous)
@@ -178,6 +178,8 @@ def from_table(table: Table, kind: str, columns: list[str] | None = None) -> Cou
                 "or if they are at different detectors, call that column 'detector'."
             ),
         )
+    if "detector" in keys:
+        usage.note_misplaced(table)
     table.report_roles()
     return count_columns.melted(table, columns, np.arange(len(table)), **keys)
 
@@ -214,12 +216,23 @@ def _placed(counts: Counts, data: Captures, kind: str, reading: Reading) -> tall
         is_spare = (frame["occasion"] > data.occasions) & ~(frame["count"].abs() > 0)
         frame.loc[is_spare, ["occasion", "count"]] = 1, 0
     rows = tally_frames.long_rows(frame, design, None, kind, counts.where)
-    for s, array in enumerate(data.detectors or () if counts.width else ()):
-        has_row = np.isin(np.arange(len(array)), rows[rows[:, 0] == s, 2])
-        unlisted = array.usage.any(axis=1) & ~has_row
-        if unlisted.any() and "detector" in frame:
+    checked = tallies.checked(rows, design, kind, counts.where)
+    if "detector" in frame and (counts.width or (frame["count"] == 0).any()):
+        _doubt_gaps(rows[:, :3].astype(int), data, kind, reading, is_wide=bool(counts.width))
+    return tallies.Tally(checked, "occasion" in frame)
+
+
+def _doubt_gaps(places: Ints, data: Captures, kind: str, reading: Reading, is_wide: bool) -> None:
+    """A table that writes its zeros leaves out what was not sampled, and not what was empty."""
+    for s, array in enumerate(data.detectors or ()):
+        _, t, k = places[places[:, 0] == s].T
+        is_unlisted, is_whole = array.usage > 0, (t < 0) | is_wide
+        is_unlisted[k[is_whole]] = is_unlisted[k[~is_whole], t[~is_whole]] = False
+        if is_unlisted.any():
+            detectors, occasions = np.nonzero(is_unlisted)
+            when = "" if is_whole.all() else f" (first on occasion {occasions.min() + 1})"
             reading.doubt(
-                f"`{kind}_counts` has no row for detector {listed(array.ids[unlisted])}, which was "
-                "taken to have no such records. Add a row of zeros, or mend its usage."
+                f"The {kind} counts have no row for detector "
+                f"{listed(array.ids[np.unique(detectors)])}{when}, which was taken to have no such "
+                "records. Add a row of zeros, or if it was off, say so in its usage."
             )
-    return tallies.Tally(tallies.checked(rows, design, kind, counts.where), "occasion" in frame)

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crmodels.captures import Captures
 from crmodels.captures.values import Floats, Texts, listed
 from crmodels.errors import DataError
 from crmodels.io import limits
 from crmodels.io.assembly.layout import Layout
 from crmodels.io.containers.text import BLANKS
+from crmodels.io.options import Reading
 from crmodels.io.parsing import cells, dates, vocabulary
 from crmodels.io.parsing.table import Table
 
@@ -23,6 +25,7 @@ _EFFORT = re.compile(
     "(total|trap|trapping|sampling|search)?effort(days|nights|hours|km|m)?"
     "|(n|trap|camera|active|total)?(days|nights)(active|operational|working)?"
 )
+_MISPLACED = re.compile(rf"({_EFFORT.pattern}|usage|hours|active|working|operational)\d*")
 _DURATION = re.compile("days|nights|hours|duration|effort")
 _COVARIATE_STEMS = ("pc", "pca", "bio", "cov", "covariate", "var")
 # Longer runs of 0 and 1 than this are no one's effort, unless they are round numbers.
@@ -250,3 +253,40 @@ def settle_all(
             else settle(layout, span, is_oscr)
         )
     return [settled[layout] for layout in layouts]
+
+
+def note_misplaced(table: Table) -> None:
+    """Put by the columns of effort in a table that is not the detectors', if they vary."""
+    if table.reading.options.usage_columns is not None or table.body.stamp:
+        return
+    columns = [
+        column
+        for column in table.free()
+        if column not in table.reserved
+        and _MISPLACED.fullmatch(vocabulary.key(column))
+        and _is_effort(table, column)
+    ]
+    words = {word for column in columns for word in table.distinct(column)[1]}
+    if len(words) > 1:
+        is_graded = not all(cells.is_binary(table, column) for column in columns)
+        table.reading.efforts[f"{listed(columns)} in {table.name}"] = is_graded
+
+
+def check_misplaced(data: Captures, reading: Reading) -> None:
+    """Unequal effort makes counts patchy, which a model takes for fewer animals."""
+    if not (reading.efforts and data.detectors):
+        return
+    usages = [array.usage for array in data.detectors]
+    has_grades = len(np.unique(np.concatenate([x[x > 0] for x in usages]))) > 1
+    has_gaps = any(np.ptp(x, axis=0).any() for x in usages)
+    lost = [x for x, is_graded in reading.efforts.items() if is_graded or not has_gaps]
+    if has_grades or not lost:
+        return
+    text = (
+        f"The effort of {lost[0]} was not read as usage, so the detectors count as working "
+        "alike. Put it in the table of detectors, as usage1, usage2, ... by occasion. If it is no "
+        "effort, pass usage_columns=[]."
+    )
+    if reading.counts:
+        raise DataError(text)
+    reading.doubt(text)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from crmodels.captures.rows import CaptureRows
 from crmodels.captures.values import Bools
+from crmodels.io.assembly import usage
 from crmodels.io.parsing import cells, roles, vocabulary
 from crmodels.io.parsing.table import Table
 
@@ -23,7 +24,9 @@ def described(
     """`rows` with the columns that have no role. Those that repeat a role are left out."""
     reading, remarks = table.reading, []
     roles.doubt_pooling(table, is_spatial)
-    if not is_spatial:
+    if is_spatial:
+        usage.note_misplaced(table)
+    else:
         _doubt_places(table)
     for column in table.free() if reading.options.covariates is None else ():
         role, key = (vocabulary.meaning(column) or ("",))[0], vocabulary.key(column)
