@@ -290,6 +290,7 @@ UNMARKED = [
     (PHOTOS, {**POSTS, "detector_type": "count"}, {"unidentified": ["unknown"]}, (1, 2, 2)),
     (PHOTOS.replace("unknown", ""), {**POSTS, "detector_type": "count"}, {"unmarked": ["NA"]}, (1, 2, 2)),
     (PHOTOS + "\nunkown,1,A", COUNTED, {"unmarked": ["unknown", "unkown"]}, (1, 2, 2)),
+    (PHOTOS + "\na?,1,B", COUNTED, {"unidentified": ["a?"]}, (1, 2, 2)),
     (PHOTOS, {"unmarked": "unknown"}, POSTS, (1, 2, 2)),
     (PHOTOS, {**COUNTED, "detector_type": "proximity"}, {"detector_type": "count"}, (1, 2, 2)),
     (PHOTOS, {**POSTS, "unidentified": ["a", "unknown"]}, {"unidentified": None, "unmarked": ["a", "unknown"]}, (0, 2, 0)),
