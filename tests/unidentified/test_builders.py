@@ -126,6 +126,16 @@ def test_marks_that_are_not_spread_over_the_mask():
 
 
 @pytest.mark.slow
+def test_counts_alone_with_hundreds_of_records_from_one_animal():
+    model = sightings.built("unmarked", sightings.study("unmarked").data)
+    assert not codes(model, lambda0=5, sigma=35)
+    assert codes(model, lambda0=40, sigma=35) == {"many_records": True}
+    # An animal in the middle of the grid: lambda0 x occasions x 2 pi sigma² / spacing².
+    values = {"lambda0": np.array([40.0]), "sigma": np.array([35.0])}
+    assert "leave 493 records" in str(*model.crmodels.observation.findings(values))
+
+
+@pytest.mark.slow
 def test_fixes_that_disagree_with_the_detectors():
     plan = sightings.planned("known", telemetry=[30] * 12)
     data = cr.simulate(plan, sightings.truth("known"), random_seed=1).data

@@ -1,4 +1,4 @@
-"""Checks of the mask and of the marks, where records are unidentified."""
+"""Checks of the mask, the marks and the counts, where records are unidentified."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -20,6 +20,7 @@ _DRAWS = 16
 _MOST_OUTSIDE = 0.03  # of all records, from animals beyond the mask
 _MOST_CELLS = 20_000
 _UNLIKELY = 0.005
+_MOST_RECORDS = 200  # of one animal
 
 
 def rough_N(model: "Unidentified") -> float:
@@ -124,24 +125,53 @@ def of_marks(model: "Unidentified", values: Values) -> Iterator[Finding]:
 
 def _too_many_identified(model: "Unidentified", values: Values) -> float:
     """The number expected, if that seen is improbably far above it, and otherwise zero."""
-    single, layout, marks = model.single, model.sightings.layout, model.roster.given
+    single, marks = model.single, model.roster.given
     draws = list(each_draw(spread_over(values, 4 * _DRAWS)))
     vectors, expected = [single.vector_at(draw) for draw in draws], np.zeros(len(draws))
-    for s, (mask, columns) in enumerate(zip(model.masks, layout.columns, strict=True)):
+    for s, mask in enumerate(model.masks):
         rng = np.random.default_rng(0)
         cells = np.resize(rng.permutation(len(mask)), max(min(len(mask), _MOST_CELLS // 10), 1000))
         places = mask.points[cells] + rng.uniform(-0.5, 0.5, (len(cells), 2)) * single.cell_sides[s]
-        distance = np.linalg.norm(places[:, None] - columns.array.xy[columns.detector], axis=-1)
-        case = single.G + s
-        components = single.starts[case] + np.arange(single.sizes[case])
-        settings = layout.plan.settings.reshape(-1, layout.longest)[:, : len(columns.effort)]
-        design = layout.design[settings[layout.plan.kind_of[components]]]
-        for i, (draw, vector) in enumerate(zip(draws, vectors, strict=True)):
-            links = design @ vector[: design.shape[-1]]
-            rates = single.hazard_at(vector, links[:, None], distance) @ columns.effort
+        components = single.starts[single.G + s] + np.arange(single.sizes[single.G + s])
+        each = _records_at(model, s, places, vectors)
+        for i, (draw, vector, rates) in enumerate(zip(draws, vectors, each, strict=True)):
             identified = -np.expm1(-draw.get("p_identify", 1.0) * rates)
             shares = softmax(single.log_density(vector)[single.cell_starts[s] + cells])
             weights = softmax(single.log_weights_at(draw)[components])
             expected[i] += marks[s] * weights @ identified @ shares
     tail = stats.binom.sf(model.data.n - 1, marks.sum(), (expected / marks.sum()).clip(max=1))
     return float(expected.mean()) if tail.mean() < _UNLIKELY else 0.0
+
+
+def of_counts(model: "Unidentified", values: Values) -> Iterator[Finding]:
+    """Large counts are fitted by few arrangements of centres, between which chains seldom pass."""
+    if model.data.n:
+        return
+    vectors, most = [model.single.vector_at(medians(values))], 0.0
+    for s, columns in enumerate(model.sightings.layout.columns):
+        places = np.random.default_rng(0).permutation(columns.array.xy)[:200]
+        most = max(most, next(_records_at(model, s, places, vectors)).max())
+    if most > _MOST_RECORDS:
+        yield Finding(
+            "many_records",
+            True,
+            f"One animal may leave {most:,.0f} records, and none was identified. N then has "
+            "several modes, and chains can agree while missing some.",
+            "Count visits and not pictures. If these are visits, give lambda0 a prior from "
+            "identified animals, and compare many chains.",
+        )
+
+
+def _records_at(
+    model: "Unidentified", s: int, places: np.ndarray, vectors: list[np.ndarray]
+) -> Iterator[np.ndarray]:
+    """For each vector, the mean records of each class of stratum `s`'s animals at each place."""
+    single, layout = model.single, model.sightings.layout
+    columns, case = layout.columns[s], single.G + s
+    distance = np.linalg.norm(places[:, None] - columns.array.xy[columns.detector], axis=-1)
+    kinds = layout.plan.kind_of[single.starts[case] + np.arange(single.sizes[case])]
+    settings = layout.plan.settings.reshape(-1, layout.longest)[kinds, : len(columns.effort)]
+    design = layout.design[settings]
+    for vector in vectors:
+        links = design @ vector[: design.shape[-1]]
+        yield single.hazard_at(vector, links[:, None], distance) @ columns.effort

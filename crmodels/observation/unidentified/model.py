@@ -174,6 +174,7 @@ class Unidentified(Observation):
             *of_fixes(self, values),
             *checks.of_mask(self, values),
             *checks.of_marks(self, values),
+            *checks.of_counts(self, values),
         ]
 
     def citations(self) -> list[str]:
