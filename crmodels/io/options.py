@@ -257,6 +257,8 @@ class Reading:
         Strata that only the rows which `where` left out were in.
     stratum_columns : set of str
         The names under which the files hold the strata.
+    strata_as_met : list of str
+        The strata in the order of the file's rows.
     session_parts : list of str
         Those of several columns in `stratum` that the detectors' table has.
     occasion_names : list of list of str
@@ -275,6 +277,7 @@ class Reading:
     filtered: set[str] = field(default_factory=set)
     unwanted_strata: set[str] = field(default_factory=set)
     stratum_columns: set[str] = field(default_factory=set)
+    strata_as_met: list[str] = field(default_factory=list)
     session_parts: list[str] = field(default_factory=list)
     occasion_names: list[list[str]] = field(default_factory=list)
     counts: dict[str, Any] = field(default_factory=dict)

@@ -11,6 +11,7 @@ from crmodels.errors import DataError
 from crmodels.io.assembly import pauses, period_columns
 from crmodels.io.assembly.marks import MARK_OPTIONS, with_marks
 from crmodels.io.assembly.row_choice import choose_rows
+from crmodels.io.assembly.sessions import doubt_order
 from crmodels.io.assembly.study_choice import apply_choices
 from crmodels.io.assembly.timing import with_periods
 from crmodels.io.assembly.usage import check_misplaced
@@ -259,6 +260,7 @@ def read(given: Any, reading: Reading) -> Captures:
     source = open_source(given, reading)
     data = with_marks(_whole_study(source, reading), source, reading, read)
     check_misplaced(data, reading)
+    doubt_order(data, reading)
     return apply_choices(with_periods(data, source, reading), reading)
 
 

@@ -303,6 +303,7 @@ UNMARKED = [
     (STORED / "sightings.RData", {"name": "uncounted"}, {"unmarked_counts": 6}, (2, 3, 3)),
     ("trap,x,y,visit1,visit2\nA,0,0,2,0\nB,50,0,1,3", {}, {"format": "unmarked"}, (0, 2, 0)),
     ("trap,occasion,count,days\nA,1,2,7\nB,1,0,1", {**POSTS, "format": "unmarked"}, {"usage_columns": []}, (0, 1, 0)),
+    ("session,id,occasion\nwest,a,1\neast,b,1", {"occasions": [4, 3]}, {"strata": ["west", "east"]}, (2, 4, 2)),
     (SONGS, {"format": "unmarked"}, POSTS, (0, 2, 0)),
     (SONGS, {**POSTS, "format": "unmarked", "detector_type": "proximity"}, {"detector_type": None}, (0, 2, 0)),
     (PHOTOS, {**POSTS, "format": "unmarked"}, {"format": None, "unmarked": "unknown"}, (1, 2, 2)),

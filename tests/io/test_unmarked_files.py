@@ -314,3 +314,15 @@ def test_a_gap_in_a_table_that_writes_its_zeros_is_doubted(cameras, is_alone):
     off = "station,x,y,usage1,usage2\nA,0,0,1,1\nB,100,0,0,1\n"
     assert read(counts, stations=off).unmarked["count"].sum() == 5
     assert read(counts.replace("A,2,0\n", "")).unmarked["count"].sum() == 5
+
+
+@pytest.mark.parametrize("name", ["marked", "occasions"])
+def test_a_list_for_sessions_that_the_file_has_in_another_order(cameras, name):
+    text = "session,station,occasion,id\nwest,A,1,f1\neast,B,2,f2\n"
+    usual = {"occasions": 2, "unmarked_counts": {"west": 1, "east": 1}}
+    with pytest.warns(CRWarning, match=f"`{name}` was read in .*east: 6, west: 2"):
+        cameras(text, **usual | {name: [6, 2]})
+    data = cameras(text, strata=["west", "east"], **usual | {name: [6, 2]})
+    again = cameras(text, strata=["west", "east"], **usual | {name: {"east": 2, "west": 6}})
+    assert data == again
+    cameras(text, **usual | {name: [3, 3]})

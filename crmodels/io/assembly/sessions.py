@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from crmodels.captures import Captures
 from crmodels.captures.design import by_stratum
 from crmodels.captures.values import Ints, Texts, listed, natural_key
 from crmodels.errors import DataError
@@ -16,6 +18,8 @@ from crmodels.io.options import Reading, as_list
 from crmodels.io.parsing import cells, composed, vocabulary
 from crmodels.io.parsing.dates import DAY, Times
 from crmodels.io.parsing.table import Table
+
+_BY_STRATUM = ("occasions", "marked", "marking_occasions")
 
 
 def of_captures(table: Table, layouts: dict[str, Layout], moments: Times | None) -> Texts:
@@ -140,3 +144,21 @@ def _mentions(name: str, session: str) -> bool:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     pattern = re.compile(before + re.escape(session) + after, re.IGNORECASE)
     return bool(pattern.search(name) or pattern.search(spaced))
+
+
+def doubt_order(data: Captures, reading: Reading) -> None:
+    """Strata are sorted, and a list of numbers may have been written in the file's order."""
+    options, labels = reading.options, list(data._parts.design.labels)
+    met = [label for label in reading.strata_as_met if label in labels]
+    if options.strata is not None or met == [label for label in labels if label in met]:
+        return
+    for name in _BY_STRATUM:
+        given = getattr(options, name)
+        if not isinstance(given, list | tuple | np.ndarray) or len(given) != len(labels):
+            continue
+        if all(isinstance(x, Real) for x in given) and len(set(given)) > 1:
+            pairs = ", ".join(f"{label}: {x}" for label, x in zip(labels, given, strict=True))
+            reading.doubt(
+                f"`{name}` was read in the sorted order of the strata ({pairs}), but the file has "
+                f"them as {listed(met)}. Give a dict by label, or their order in `strata`."
+            )

@@ -151,7 +151,9 @@ def stratum_labels(table: Table, column: str) -> Texts:
             "as a stratum of its own. If the label is missing, fill it in."
         )
     table.reading.stratum_columns.add(vocabulary.key(column))
-    return table.labels(column)
+    labels = table.labels(column)
+    table.reading.strata_as_met = list(pd.unique(labels))
+    return labels
 
 
 def _loosely(word: str) -> str:
