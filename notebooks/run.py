@@ -1,6 +1,6 @@
 """Execute the notebooks on the running interpreter, and store their outputs.
 
-With --check, run them with fewer draws and store nothing.
+With --check, run them two at a time with fewer draws, and store nothing.
 """
 
 import argparse
@@ -10,6 +10,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 from pathlib import Path
 
 import nbformat
@@ -110,6 +112,18 @@ def run(path: Path, check: bool) -> None:
         store(notebook, path)
 
 
+def passes(path: Path, check: bool) -> bool:
+    """Run a notebook, and say how it went."""
+    start = time.monotonic()
+    try:
+        run(path, check)
+    except (CellExecutionError, CellTimeoutError, DeadKernelError, ValueError) as error:
+        print(f"{path.name} failed: {error}", file=sys.stderr, flush=True)
+        return False
+    print(f"{path.name}: {time.monotonic() - start:.0f} s", flush=True)
+    return True
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help="part of a name, as 02 or gibbons")
@@ -120,19 +134,11 @@ def main() -> int:
     for name in names:
         if not any(name in path.name for path in paths):
             parser.error(f"no notebook matches {name!r}: {', '.join(x.stem for x in paths)}")
-    failed = False
-    for path in paths:
-        if names and not any(name in path.name for name in names):
-            continue
-        start = time.monotonic()
-        try:
-            run(path, arguments.check)
-        except (CellExecutionError, CellTimeoutError, DeadKernelError, ValueError) as error:
-            print(f"{path.name} failed: {error}", file=sys.stderr, flush=True)
-            failed = True
-        else:
-            print(f"{path.name}: {time.monotonic() - start:.0f} s", flush=True)
-    return int(failed)
+    paths = [path for path in paths if not names or any(name in path.name for name in names)]
+    # Stored outputs hold times, so those runs need the machine to themselves.
+    with ProcessPoolExecutor(2 if arguments.check else 1) as pool:
+        outcomes = list(pool.map(passes, paths, repeat(arguments.check)))
+    return int(not all(outcomes))
 
 
 if __name__ == "__main__":

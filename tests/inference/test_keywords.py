@@ -55,7 +55,9 @@ def call(monkeypatch):
     return call
 
 
-@pytest.mark.parametrize("model", ["marginal", "fixed", "augmented", "SCD2"])
+@pytest.mark.parametrize(
+    "model", ["marginal", "fixed", pytest.param("augmented", marks=pytest.mark.slow), "SCD2"]
+)
 def test_bad_keywords_are_refused_on_every_route(model):
     model = MODELS[model]()
     for options, message in [

@@ -134,6 +134,7 @@ def test_a_million_animals():
     assert fit.posterior["p"].mean() == pytest.approx(0.2, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_metres_and_kilometres_give_the_same_N():
     metres, mask = cr.datasets.load("gibbons"), cr.Mask.rectangle((-4e3, 4e3), (-4e3, 4e3), 400)
     y = np.zeros((metres.n, 3), dtype=int)

@@ -229,6 +229,7 @@ def test_sessions_have_their_own_detectors_occasions_and_masks():
     np.testing.assert_allclose(np.r_[each, miss], np.r_[a[0], c[0], a[2], b[2], c[2]], rtol=1e-9)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=10, deadline=None)
 @given(seed=st.integers(0, 999), in_km=st.booleans(), origin=st.sampled_from([0, 6.1e6]))
 def test_order_origin_and_unit_do_not_matter(seed, in_km, origin):

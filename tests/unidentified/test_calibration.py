@@ -20,9 +20,8 @@ OWN = {
 }
 
 
-@pytest.mark.parametrize(
-    "scheme", [pytest.param(x, marks=[pytest.mark.long] * (x != "known")) for x in OWN]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("scheme", OWN)
 def test_ranks_are_uniform(scheme):
     priors = {"sigma": pm.LogNormal.dist(np.log(35), 0.15)} | OWN[scheme]
     priors["lambda0"] = pm.LogNormal.dist(np.log(0.4), 0.25)
