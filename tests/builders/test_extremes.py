@@ -20,6 +20,7 @@ def assert_finite(model, *axes):
         assert np.isfinite(np.r_[evaluate(*point)]).all(), point
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "data", [HARES, pytest.param(MILLION, marks=pytest.mark.slow)], ids=["hares", "million"]
 )

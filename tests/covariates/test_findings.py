@@ -81,6 +81,7 @@ def test_too_few_points_are_flagged(points, is_flagged):
     assert [(x.code, x.serious) for x in quadrature(fit)] == [("quadrature", True)] * is_flagged
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_slope_that_the_default_prior_holds_back_within_distant_strata_is_flagged():
     """Simulated: two species of 20 and 80 g. This fit finds about 104 of the 160 animals."""

@@ -70,6 +70,7 @@ def test_open_populations_are_found(simulate, design):
     assert rate(simulate, 10, [design], survival=0.8) >= 0.8
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "runs"),

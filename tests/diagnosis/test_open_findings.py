@@ -91,6 +91,7 @@ def test_a_formula_for_survival_over_a_unit_that_none_live_through_is_flagged():
         assert cr.diagnose(fitted(model), model).serious.codes == codes
 
 
+@pytest.mark.long
 def test_a_covariate_that_differs_by_stratum_is_flagged_in_a_jolly_seber():
     rng, site = np.random.default_rng(1), np.arange(600) % 2
     mass, entry = rng.normal(26 + 8 * site, 3).round(), rng.integers(-1, 4, (600, 1)).clip(0)

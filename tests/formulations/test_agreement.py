@@ -78,6 +78,7 @@ def test_the_exact_posterior(name, method):
         assert posterior["s"].dims == ("chain", "draw", "animal", "axis")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", list(METHODS)[1:])
 @pytest.mark.parametrize("name", ["voles", slow("simulated_m0"), slow("grid")])
 def test_a_bare_pm_sample(name, method):
@@ -89,6 +90,7 @@ def test_a_bare_pm_sample(name, method):
     assert_matches(fit.posterior["N"], exact, least_ess=200)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["augmented", "ordered", "count_prior", "pseudo"])
 def test_continuous_effects_without_the_collapsed_move(method):

@@ -51,6 +51,7 @@ def exact():
     return log_a, np.array(masses) / sum(masses), SEEN.sum() + sum(unseen) / sum(masses)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("M", [None, 200], ids=["summed out", "sampled"])
 def test_the_dispersion_and_its_tail(M):

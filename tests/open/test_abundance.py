@@ -114,6 +114,7 @@ def test_recursive_bayes():
     assert_exact(posterior, size=min(json.loads(posterior.attrs["pprb_ess"]).values()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["marginal", pytest.param("augmented", marks=pytest.mark.slow)])
 def test_strata_classes_and_missing_covariates_at_fixed_parameters(method):
     n, shares = small().n, np.array([0.35, 0.65])

@@ -24,7 +24,8 @@ def planned(name):
     return plan(cr.jolly_seber, occasions=6, priors=priors, **options)
 
 
-@pytest.mark.parametrize("name", ["entry", pytest.param("recruitment", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["entry", "recruitment"])
 def test_ranks_are_uniform(name):
     run = {"draws": 400, "tune": 300, "chains": 1, "check": False, "progressbar": False}
     study = cr.simulation_study(

@@ -100,6 +100,7 @@ def test_saved_fits_and_loo(builder, tmp_path):
         assert total == pytest.approx(np.log(chances(model, first)[0]).sum())
 
 
+@pytest.mark.long
 def test_the_default_prior_on_entry_lets_most_animals_be_there_from_the_start():
     """Simulated: 30 periods of a long-lived animal."""
     rng = np.random.default_rng(1)

@@ -72,6 +72,7 @@ def test_other_processes_give_the_same_draws(mp_ctx):
     )
 
 
+@pytest.mark.long
 @slow
 def test_two_builders_share_sigma():
     with pm.Model() as model:

@@ -55,6 +55,7 @@ def test_a_trend_whose_scale_and_prior_follow_the_data_matches_a_refit():
     assert_agrees(fit, cr.sample(new, 3000, tune=500, **UNCHECKED), ["N", "p_coef", "p_detect"])
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_spatial_sessions_with_a_user_term_match_a_refit():
     rng, traps = np.random.default_rng(3), 30.0 * np.argwhere(np.ones((4, 4)))

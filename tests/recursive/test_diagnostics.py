@@ -44,6 +44,7 @@ def error_ratio(fits, name, truth):
     return ratio
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "draws", "seeds", "options"),
     [

@@ -48,6 +48,7 @@ def test_each_animals_p_is_carried_through(collapse):
     assert exact.means["own"] - first > 0.02
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "draws"), [("salamanders", 5000), ("gibbons", 2000)])
 def test_the_papers_studies(name, draws, tmp_path):

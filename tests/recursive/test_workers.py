@@ -54,6 +54,7 @@ def test_dask():
         assert_same_as_in_process(client)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_dask_in_other_processes():
     with cluster(n_workers=2, processes=True) as local, local.get_client() as client:

@@ -54,6 +54,7 @@ def test_the_study_s_own_table_gives_the_fit_back():
         np.testing.assert_allclose(found, fit.posterior["N_expected_stratum"])
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_free_total_implies_an_intercept():
     fit, model = rich(family="dcm", N_prior="jeffreys")

@@ -50,6 +50,7 @@ def test_the_masks_tell_continuous_centres_from_cells_and_need_the_river_crossed
     assert 0.2 < exact("river").means["west"] < 0.8
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("mask", ["coarse", "river", "scattered"])
 def test_centres_on_cells_without_the_collapsed_move(mask):
@@ -57,6 +58,7 @@ def test_centres_on_cells_without_the_collapsed_move(mask):
     assert_exact(fit.posterior, exact(mask, False))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"explicit_N": True}, {"method": "conditional_effects"}])
 def test_continuous_centres_for_the_seen_alone(options):
@@ -97,6 +99,7 @@ def test_an_animal_that_does_not_mix_is_found(collared):
     assert not found.serious and "without s" in found.message
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("centres", ["cells", "continuous"])
 def test_a_collar_under_a_bare_pm_sample(centres):

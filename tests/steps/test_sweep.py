@@ -76,6 +76,7 @@ def test_king_et_als_tables(name, method):
     assert_matches(fit.posterior["N"], reference(name))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["augmented", "ordered", "count_prior"])
 def test_a_term_on_every_real_animals_effect(method):
