@@ -48,6 +48,9 @@ Extra = Literal[
     "marked",
     "telemetry",
     "marking",
+    "lists",
+    "removals",
+    "batches",
 ]
 Format = Literal[
     "wide",

@@ -45,6 +45,11 @@ def load(name: str) -> Captures:
     entry = _entry(name)
     if "frequencies" in entry:
         return Captures.from_frequencies(entry["frequencies"], entry["occasions"])
+    if "lists" in entry:
+        patterns = [[*map(int, pattern), count] for pattern, count in entry["patterns"].items()]
+        return Captures.from_lists(pd.DataFrame(patterns, columns=[*entry["lists"], "count"]))
+    if "caught" in entry:
+        return Captures.from_batches(entry["caught"], entry["recaptured"])
     tables = {path.stem: pd.read_csv(path) for path in (_FOLDER / name).glob("*.csv")}
     options: dict[str, Any] = {"occasions": entry.get("occasions")}
     if "strata" in tables:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import pandas as pd
 
 from crmodels.captures import arrays, clocks, display, frames, marks, pooling, regroup, values
-from crmodels.captures.extras import FIELDS
+from crmodels.captures.counted import Counted
+from crmodels.captures.extras import FIELDS, KINDS
 from crmodels.captures.measurements import per_animal
 from crmodels.captures.period_tables import with_tables
 from crmodels.captures.selection import Selection
-from crmodels.captures.unmarked import Unmarked
 from crmodels.choices import Extra
 from crmodels.errors import DataError
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Captures(Unmarked):
+class Captures(Counted):
     """The animals caught in a study, and the design that caught them.
 
     It is checked once, when it is made, and cannot be changed. Make one with `read_captures` or
@@ -107,8 +107,9 @@ class Captures(Unmarked):
     ) -> Self:
         """Other animals under the same design, as a simulation makes them; there may be none.
 
-        The arrays are those of `from_records`. `stratum_index` has an entry an animal. Periods and
-        the names of states are kept. Records with no identity, marks and telemetry are not.
+        The arrays are those of `from_records`. `stratum_index` has an entry an animal. Periods, the
+        names of states and the `kind` are kept. Records with no identity, marks and telemetry are
+        not.
 
         Examples
         --------
@@ -126,6 +127,8 @@ class Captures(Unmarked):
         parts = parts if len(index) else parts._replace(has_occasions=self.has_occasions)
         timing = {"periods": self._extras.periods, "times": self._extras.times}
         own = {"states": self.states, "state": state, "measurements": measurements}
+        kind = {field: getattr(self._extras, field) for field in KINDS.values()}
+        parts = parts._replace(extras=parts.extras._replace(**kind))
         return self._of(arrays.with_extras(parts, rows, **timing, **own))
 
     def replace(
@@ -194,7 +197,8 @@ class Captures(Unmarked):
         """A copy without some of its optional parts.
 
         They are "periods" (with their times), "states", "measurements", "unidentified",
-        "unmarked", "marked", "telemetry" and "marking".
+        "unmarked", "marked", "telemetry" and "marking"; "lists" (their names) and "removals" (their
+        effort).
 
         Examples
         --------
@@ -204,6 +208,8 @@ class Captures(Unmarked):
         """
         if unknown := [name for name in extras if name not in FIELDS]:
             raise DataError(f"A study has no {unknown[0]!r}. Name any of {values.listed(FIELDS)}.")
+        if "batches" in extras and self.kind == "batches":
+            raise DataError(regroup.NO_HISTORIES)
         cleared = dict.fromkeys(field for name in extras for field in FIELDS[name])
         return self._of(self._parts._replace(extras=self._extras._replace(**cleared)))
 
@@ -224,7 +230,7 @@ class Captures(Unmarked):
             The value, or values, to keep of a covariate of the strata, detectors or animals.
         strata, detectors : label, or sequence of labels
         occasions : sequence of int
-            Numbered from 1, as in ``range(3, 8)``.
+            Numbered from 1, as in ``range(3, 8)``; or the names of lists.
         animals : array_like of bool, shape (n,)
 
         Examples
@@ -312,6 +318,8 @@ class Captures(Unmarked):
         0          1         1
         1          1         3
         """
+        if self.kind == "batches":
+            raise DataError(regroup.NO_HISTORIES)
         return frames.to_frame(self)
 
     def to_xarray(self) -> "xr.Dataset":

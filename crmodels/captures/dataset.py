@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from crmodels.captures import arrays, marks, tallies, telemetry, values
+from crmodels.captures import arrays, kinds, marks, tallies, telemetry, values
 from crmodels.captures.container import Captures
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.detectors import Detectors
-from crmodels.captures.extras import IDENTITY
+from crmodels.captures.extras import IDENTITY, KINDS
 from crmodels.captures.mask import Mask
 from crmodels.captures.records import Records
 from crmodels.captures.study import Parts, Study
@@ -26,6 +26,9 @@ _EXTRA_DIMS = {
     "unidentified": ("unidentified", "field"),
     "unmarked": ("unmarked", "field"),
     "marked": ("stratum",),
+    "lists": ("occasion",),
+    "effort": ("stratum", "occasion"),
+    "is_batches": (),
 }
 _MARKING = "marking_"
 
@@ -132,11 +135,12 @@ def from_dataset(dataset: xr.Dataset) -> Parts:
         parts = parts._replace(has_occasions=dataset.attrs["has_occasions"] == "yes")
     table = _table(dataset, "record")
     identity = {name: own.pop(name) for name in IDENTITY if name in own}
+    kind = kinds.checked({x: own.pop(x) for x in KINDS.values() if x in own}, design)
     parts = arrays.with_extras(
         parts, records, measurements=table if len(table.columns) else None, **own
     )
     parts = parts._replace(notes=tuple(map(str, json.loads(dataset.attrs.get("notes", "[]")))))
-    return _with_identity(parts, dataset, identity)
+    return _with_identity(parts._replace(extras=parts.extras._replace(**kind)), dataset, identity)
 
 
 def _with_identity(parts: Parts, dataset: xr.Dataset, stored: dict[str, Any]) -> Parts:

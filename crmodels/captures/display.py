@@ -7,26 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crmodels.captures.catches import counts_of
 from crmodels.captures.study import Study
+from crmodels.captures.words import reworded
 
 _SHOWN = 30
 
 
 def facts(data: Study) -> list[tuple[str, str]]:
     """Labelled lines that let a field worker see whether the data are what they collected."""
-    rows = data.records
-    lines = [("animals", f"{data.n:,}"), ("occasions", _span(data.sampled.sum(axis=1)))]
-    if (data.sampled.sum(axis=1) < data.occasions).all():
-        lines[-1] = ("occasions", f"{lines[-1][1]} sampled, of {data.occasions}")
-    if data.n or data.unmarked is None:
-        lines += [("captures", f"{rows.count.sum():,}"), ("recaptures", f"{data.recaptures:,}")]
-    if data.n and data.has_occasions:
-        each = np.bincount(rows.occasion, rows.count, minlength=data.occasions).astype(int)
-        lines.append(("captures an occasion", _joined(each)))
-    if data.n:
-        lines.append(("caught 1, 2, ... times", _joined(np.trim_zeros(data.frequencies(), "b"))))
-    if data.lost.any():
-        lines.append(("lost on capture", str(data.lost.sum())))
+    lines = {"histories": _of_histories, "lists": _of_lists}.get(data.kind, _of_catches)(data)
     if "periods" in data.extras:
         lines.append(("occasions a period", _joined(np.bincount(data.periods))))
         lines.append(("times of periods", _joined(f"{x:.6g}" for x in data.times)))
@@ -60,7 +50,54 @@ def facts(data: Study) -> list[tuple[str, str]]:
             lines.append((f"{kind} covariates", _joined(names, ", ")))
     if data.notes:
         lines.append(("notes", printable("; ".join(data.notes))))
+    return [(reworded(label, data), text) for label, text in lines]
+
+
+def _of_histories(data: Study) -> list[tuple[str, str]]:
+    rows = data.records
+    lines = [("animals", f"{data.n:,}"), ("occasions", _span(data.sampled.sum(axis=1)))]
+    if (data.sampled.sum(axis=1) < data.occasions).all():
+        lines[-1] = ("occasions", f"{lines[-1][1]} sampled, of {data.occasions}")
+    if data.n or data.unmarked is None:
+        lines += [("captures", f"{rows.count.sum():,}"), ("recaptures", f"{data.recaptures:,}")]
+    if data.n and data.has_occasions:
+        each = np.bincount(rows.occasion, rows.count, minlength=data.occasions).astype(int)
+        lines.append(("captures an occasion", _joined(each)))
+    if data.n:
+        lines.append(("caught 1, 2, ... times", _joined(np.trim_zeros(data.frequencies(), "b"))))
+    if data.lost.any():
+        lines.append(("lost on capture", str(data.lost.sum())))
     return lines
+
+
+def _of_lists(data: Study) -> list[tuple[str, str]]:
+    on, names = data.histories(), np.asarray(data.lists)
+    shared = on.T @ on
+    sizes = (f"{name}: {k}" for name, k in zip(names, shared.diagonal(), strict=True))
+    lines = [
+        ("people", f"{data.n:,}"),
+        ("lists", str(data.occasions)),
+        ("people a list", _joined(sizes, ", ")),
+        ("on 1, 2, ... lists", _joined(np.trim_zeros(data.frequencies(), "b"))),
+    ]
+    if apart := [f"{names[i]} and {names[j]}" for i, j in np.argwhere(np.triu(shared == 0, 1))]:
+        lines.append(("no overlap", _joined(apart, ", ")))
+    return lines
+
+
+def _of_catches(data: Study) -> list[tuple[str, str]]:
+    totals = {name: _joined(x.sum(axis=0)) for name, x in counts_of(data).items()}
+    occasions = _span(data.sampled.sum(axis=1))
+    if data.effort is not None:
+        lines = [("animals removed", f"{data.n:,}"), ("passes", occasions)]
+        lines.append(("catch a pass", totals["caught"]))
+        if (data.effort[data.sampled] != 1).any():
+            lines.append(("effort a pass", _joined(f"{x:.6g}" for x in data.effort.sum(axis=0))))
+        return lines
+    lines = [("animals", f"{data.n:,}"), ("batch samples", occasions)]
+    lines += [(name, totals[name]) for name in ("caught", "recaptured")]
+    lines += [("not returned", totals["removed"])] * bool(data.lost.any())
+    return [*lines, ("marks at large", totals["marked"])]
 
 
 def _identity(data: Study) -> list[tuple[str, str]]:

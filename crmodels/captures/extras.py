@@ -1,4 +1,4 @@
-"""What only some studies have: periods, states, measurements, and records with no identity."""
+"""What only some studies have: periods, states, records with no identity, lists and so on."""
 
 import re
 from collections.abc import Mapping
@@ -14,11 +14,14 @@ from crmodels.errors import DataError
 
 MARK_RESIGHT = ("unmarked", "marked", "telemetry", "marking")
 IDENTITY = ("unidentified", *MARK_RESIGHT)
+KINDS = {"lists": "lists", "removals": "effort", "batches": "is_batches"}
+"""The studies that have no histories of the usual kind, each with the field that marks it."""
 FIELDS = {
     "periods": ("periods", "times"),
     "states": ("states", "state"),
     "measurements": ("measurements",),
     **{name: (name,) for name in IDENTITY},
+    **{name: (field,) for name, field in KINDS.items()},
 }
 """The fields of `Extras` behind each name that users know."""
 
@@ -43,14 +46,18 @@ class Extras(NamedTuple):
     marked: Ints | None = None  # (S,)
     telemetry: pd.DataFrame | None = None  # stratum, individual, x, y
     marking: Any = None  # a Captures
+    lists: Texts | None = None  # (T,)
+    effort: Floats | None = None  # (S, T) of removals
+    is_batches: bool | None = None
 
     def content(self) -> list[Any]:
         """What a fingerprint covers. Saved fits hold fingerprints, so absent parts add nothing."""
         own = self._asdict()
         if self.marking is not None:
             own["marking"] = self.marking.fingerprint()
-        named = [x for name in MARK_RESIGHT if own[name] is not None for x in (name, own[name])]
-        others = [value for name, value in own.items() if name not in MARK_RESIGHT]
+        apart = (*MARK_RESIGHT, *KINDS.values())
+        named = [x for name in apart if own[name] is not None for x in (name, own[name])]
+        others = [value for name, value in own.items() if name not in apart]
         return [*(others if any(x is not None for x in others) else ()), *named]
 
     def take(self, records: np.ndarray) -> "Extras":

@@ -10,7 +10,7 @@ import pandas as pd
 from crmodels.captures import arrays, measurements, values
 from crmodels.captures.design import WHOLE_STUDY, by_stratum, strata_table
 from crmodels.captures.detectors import Detectors
-from crmodels.captures.extras import EVEN, IDENTITY, YEAR
+from crmodels.captures.extras import EVEN, IDENTITY, KINDS, YEAR
 from crmodels.captures.periods import is_numbered_afresh
 from crmodels.captures.records import Records
 from crmodels.captures.regroup import refuse_extras
@@ -86,7 +86,7 @@ def _check_joinable(data: Study) -> None:
             f"The study has one session only{f' ({own!r})' * (own != WHOLE_STUDY)}, and survival "
             "is measured between periods. Give the captures of two or more."
         )
-    refuse_extras(data, "joined into periods", "periods", *IDENTITY)
+    refuse_extras(data, "joined into periods", "periods", *IDENTITY, *KINDS)
     if data._parts.ids is None:
         raise DataError("The animals have no ids, so none can be followed between sessions.")
     if is_numbered_afresh(data) and np.sort(data.n_by_stratum)[-2] >= _ENOUGH_TO_TELL:

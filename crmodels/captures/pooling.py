@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, carrying, measurements, values
+from crmodels.captures import arrays, carrying, kinds, measurements, values
 from crmodels.captures.extras import timing
 from crmodels.captures.records import Records, run_starts
 from crmodels.captures.regroup import refuse_extras
@@ -16,13 +16,14 @@ from crmodels.errors import DataError, warn
 
 def pool_occasions(data: Study, by: Any) -> Parts:
     """The study with runs of `by` occasions, or of those that share a label in `by`, as one."""
-    refuse_extras(data, "pooled", "states")
+    refuse_extras(data, "pooled", "states", "batches")
     if not data.has_occasions:
         raise DataError("These data hold totals, so their occasions cannot be pooled.")
     group = _groups(by, data.occasions)
     firsts = np.flatnonzero(run_starts(group))
     sizes = np.add.reduceat(data.sampled.astype(np.int64), firsts, axis=1)
-    if not data.is_spatial and len(lengths := np.unique(sizes[sizes > 0])) > 1:
+    lengths = np.unique(sizes[sizes > 0])
+    if not data.is_spatial and data.kind == "histories" and len(lengths) > 1:
         warn(
             f"The pooled occasions hold from {lengths[0]} to {lengths[-1]} of the old ones, so the "
             "chance of capture differs among them. Allow for that, as with p='~ time'."
@@ -46,7 +47,7 @@ def pool_occasions(data: Study, by: Any) -> Parts:
         individuals=data._parts.individuals,
         lost=data.lost,
     )
-    extras = carrying.in_longer_occasions(data, group)
+    extras = carrying.in_longer_occasions(data, group)._replace(**kinds.pooled(data, firsts))
     if extras.measurements is not None:
         own = measurements.by_record(extras.measurements, rows, parts.records)
         extras = extras._replace(measurements=own)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, carrying, values
+from crmodels.captures import arrays, carrying, kinds, values
 from crmodels.captures.design import Design, strata_table
 from crmodels.captures.extras import IDENTITY
 from crmodels.captures.measurements import by_record
@@ -13,6 +13,10 @@ from crmodels.captures.records import run_starts
 from crmodels.captures.study import Parts, Study
 from crmodels.captures.values import Ints
 from crmodels.errors import DataError
+
+NO_HISTORIES = (
+    "Batch marks do not tell one animal from another. For the counts, see data.catches()."
+)
 
 
 def nonspatial(data: Study) -> Parts:
@@ -50,7 +54,8 @@ def pooled(data: Study) -> Parts:
     refuse_extras(data, "pooled", "telemetry", "marking")
     design = _alike_design(data, strata_table(None, None), None)
     parts = data._parts._replace(design=design, stratum_index=np.zeros(data.n, dtype=np.int64))
-    parts = parts._replace(extras=carrying.in_one_stratum(data))
+    kind = kinds.regrouped(data, design, np.array([-1]))
+    parts = parts._replace(extras=carrying.in_one_stratum(data)._replace(**kind))
     if parts.ids is not None and not pd.Index(parts.ids).is_unique:
         labels = data._parts.design.labels[data.stratum_index]
         parts = parts._replace(ids=labels + ":" + parts.ids)
@@ -64,6 +69,8 @@ def replace(
     parts, old = data._parts, data._parts.design
     if all(x is None for x in (individuals, stratum, strata, occasion_table, sampled)):
         return parts
+    if data.kind == "batches" and (individuals is not None or stratum is not None):
+        raise DataError(NO_HISTORIES)
     individuals = parts.individuals if individuals is None else individuals
     changes = {} if occasion_table is None else {"occasion_table": occasion_table}
     stratum = arrays.stratum_labels(stratum, individuals, data.n, parts.ids)
@@ -94,6 +101,7 @@ def replace(
     ):
         raise DataError("`sampled` includes an occasion on which no detector has any usage.")
     carrying.check_counts(data, design)
+    parts = parts._replace(extras=parts.extras._replace(**kinds.regrouped(data, design, source)))
     replaced = arrays.populate(
         design, data.records, index, ids=parts.ids, individuals=individuals, lost=data.lost
     )
@@ -124,9 +132,10 @@ def _alike_design(data: Study, table: pd.DataFrame, sampled: Any, **changes: Any
 
 def refuse_extras(data: Study, change: str, *names: str) -> None:
     if found := [name for name in names if name in data.extras]:
+        remedy = f"Take data.without({values.listed(found)}) first."
         raise DataError(
             f"A study with {found[0]} cannot be {change}. "
-            f"Take data.without({values.listed(found)}) first."
+            + (NO_HISTORIES if "batches" in found else remedy)
         )
 
 

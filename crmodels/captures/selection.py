@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, carrying, values
+from crmodels.captures import arrays, carrying, kinds, values
 from crmodels.captures.detectors import Detectors
 from crmodels.captures.extras import IDENTITY, PERIODS_SKIPPED, timing
 from crmodels.captures.records import Records
@@ -34,6 +34,8 @@ class Selection:
     def choose_occasions(self, numbers: Any) -> None:
         if not self.data.has_occasions:
             raise DataError("These data hold totals, so occasions cannot be chosen.")
+        if self.data.lists is not None and np.asarray(numbers).dtype.kind in "UO":
+            numbers = matching(self.data.lists, numbers, "list")
         if np.asarray(numbers).dtype == bool:
             values.one_each(numbers, self.data.occasions, "occasions", "occasions")
             numbers = np.flatnonzero(numbers) + 1
@@ -84,7 +86,7 @@ class Selection:
     def parts(self, may_be_empty: bool = False) -> Parts:
         data, old = self.data, self.data._parts.design
         if not self.animals.all():
-            refuse_extras(data, "cut down to some of its animals", *IDENTITY)
+            refuse_extras(data, "cut down to some of its animals", *IDENTITY, "batches")
         sampled = data.sampled & self.occasions
         for s, array in enumerate(data.detectors or ()):
             sampled[s] &= array.usage[self.detectors[s]].any(axis=0)
@@ -112,13 +114,14 @@ class Selection:
             lost=self._losses(kept, occasions)[animals],
         )
         carried = carrying.selected(data, strata, occasions, self.detectors, _of_strata)
+        carried |= kinds.selected(data, strata, occasions, records)
         extras = data._extras.take(kept)._replace(**carried)
         if "periods" in data.extras or data.states is not None:
             periods = data.periods[occasions]
             times = data.times[np.unique(periods)]
             extras = extras._replace(**timing(len(periods), periods, times))
         notes = (*data.notes, *self._account(strata, len(animals)))
-        if (np.diff(np.unique(data.periods[occasions])) > 1).any():
+        if data.lists is None and (np.diff(np.unique(data.periods[occasions])) > 1).any():
             notes += (PERIODS_SKIPPED,)
         return parts._replace(has_occasions=data.has_occasions, extras=extras, notes=notes)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from crmodels.captures import indexed, values
 from crmodels.captures.design import Design
 from crmodels.captures.detectors import Detectors
-from crmodels.captures.extras import FIELDS, MARK_RESIGHT, Extras
+from crmodels.captures.extras import FIELDS, KINDS, MARK_RESIGHT, Extras
 from crmodels.captures.records import Records, run_starts
 from crmodels.captures.values import Bools, Floats, Immutable, Ints, Texts
 from crmodels.choices import DetectorType, Units
@@ -183,6 +183,21 @@ class Study(Immutable):
     def marking(self) -> Self | None:
         """The captures at which the animals were marked, before the sightings."""
         return self._extras.marking
+
+    @property
+    def lists(self) -> Texts | None:
+        """In a study of people on lists, the name of the list that each occasion is."""
+        return self._extras.lists
+
+    @property
+    def effort(self) -> Floats | None:
+        """In a removal study, the effort of each stratum's passes, shape (S, T)."""
+        return self._extras.effort
+
+    @property
+    def kind(self) -> str:
+        """'lists', 'removals' or 'batches'; or for any other study, 'histories'."""
+        return next((name for name in self.extras if name in KINDS), "histories")
 
     def _counts(self, rows: Ints | None) -> pd.DataFrame | None:
         if rows is None:

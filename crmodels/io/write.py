@@ -67,7 +67,7 @@ def write_captures(
     if lost := [name for name in data.extras if name not in held]:
         raise DataError(
             f"The {kind} format cannot hold the study's {lost[0]}. Use netCDF (.nc), or write "
-            f"data.without({listed(lost)})."
+            + ("data.catches()." if "batches" in lost else f"data.without({listed(lost)}).")
         )
     check_writable(path, overwrite=overwrite)
     texts = {} if kind == "netcdf" else _TEXT_WRITERS[kind](data, path)

@@ -10,13 +10,14 @@ from crmodels.captures.dataset import from_dataset
 from crmodels.errors import DataError
 from crmodels.io import limits
 
-VERSION = 3
+VERSION = 4
 _VERSION_KEY = "crmodels_captures_version"
 
 
 def write_netcdf(data: Captures, path: Path) -> None:
     """Write `data.to_xarray()` with the earliest version of the layout that holds it."""
     version = 3 if data._has_unmarked_parts else 2 if data.extras else 1
+    version = version if data.kind == "histories" else 4
     dataset = data.to_xarray().assign_attrs({_VERSION_KEY: version})
     dataset.to_netcdf(path, engine="h5netcdf")
 
