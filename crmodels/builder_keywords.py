@@ -56,6 +56,10 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "classes": Keyword("whole", "Classes of a mixture."),
         "link": Keyword("word", "logit (the default), probit or cloglog."),
     },
+    "People on lists (lists)": {
+        "interactions": Keyword("formula", "Such as 'A:B + C:D'; or graphs, to average over them."),
+        "complete": Keyword("switch", "With graphs, include the complete one. It needs --M."),
+    },
     "Abundance (stratified)": {
         "abundance": Keyword("formula", "Formula, such as '~ thin + (1|block)'."),
         "family": Keyword(

@@ -50,3 +50,23 @@ JIMENEZ = (
     "Jiménez, Augustine, Linden, Chandler and Royle (2021). Spatial capture-recapture with random "
     "thinning for unidentified encounters. Ecology and Evolution 11: 1187-1198."
 )
+FIENBERG = (
+    "Fienberg (1972). The multiple recapture census for closed populations and incomplete 2^k "
+    "contingency tables. Biometrika 59: 591-603."
+)
+MADIGAN = (
+    "Madigan and York (1997). Bayesian methods for estimation of the size of a closed population. "
+    "Biometrika 84: 19-31."
+)
+MANRIQUE_VALLIER = (
+    "Manrique-Vallier (2016). Bayesian population size estimation using Dirichlet process "
+    "mixtures. Biometrics 72: 1246-1254."
+)
+SCHNABEL = (
+    "Schnabel (1938). The estimation of the total fish population of a lake. American Mathematical "
+    "Monthly 45: 348-352."
+)
+ZIPPIN = (
+    "Zippin (1956). An evaluation of the removal method of estimating animal populations. "
+    "Biometrics 12: 163-189."
+)

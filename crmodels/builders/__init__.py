@@ -3,6 +3,7 @@
 from crmodels.builders.closed_population import closed, m0, mh
 from crmodels.builders.custom import from_observation
 from crmodels.builders.open_population import cjs, jolly_seber
+from crmodels.builders.people_on_lists import lists
 from crmodels.builders.semi_complete_likelihood import semi_complete
 from crmodels.builders.spatial import scr
 from crmodels.builders.strata import stratified
@@ -13,6 +14,7 @@ __all__ = [
     "closed",
     "from_observation",
     "jolly_seber",
+    "lists",
     "m0",
     "mark_resight",
     "mh",

@@ -40,6 +40,8 @@ _UNSAFE = {
     "marked": "a number of marked animals",
     "telemetry": "telemetry fixes",
     "marking": "the captures at which animals were marked",
+    "lists": "lists in place of occasions",
+    "removals": "the passes and effort of a removal study",
 }
 MAX_SLOTS = 1_000_000
 MAX_POINTS = 1_000_000
@@ -198,6 +200,11 @@ class Request:
 
 def refuse_unread(data: Captures, reads: Set[str], model: str) -> None:
     harmless = {"measurements", *reads, *["periods"] * int(data.periods[-1] == 0)}
+    if data.kind == "batches" and "batches" not in harmless:
+        raise ModelError(
+            f"These data have batch marks, and {model} needs each animal's own history. Use "
+            "crmodels.closed."
+        )
     if unread := [x for x in data.extras if x not in harmless]:
         raise ModelError(
             f"These data have {_UNSAFE[unread[0]]}, which {model} would ignore. If that is what "

@@ -9,10 +9,14 @@ import pymc as pm
 from crmodels.abundance.population import Population
 from crmodels.arguments import one_of, whole
 from crmodels.builders.assemble import EXACT_RULE, MAX_POINTS, Request
+from crmodels.captures import Captures
+from crmodels.captures.words import in_own_words
 from crmodels.errors import ModelError
 from crmodels.formulas import Formula
 from crmodels.formulations import SUPER_POPULATION
 from crmodels.kernels.quadrature import gauss_hermite, nodes_from
+from crmodels.observation.closed.batches import Samples
+from crmodels.observation.closed.counted import Counted, Removal
 from crmodels.observation.closed.model import EFFECTS, Closed, ClosedOptions
 from crmodels.observation.covariates.rules import GRIDS
 from crmodels.observation.links import LINKS
@@ -21,6 +25,13 @@ from crmodels.specification import Areas
 
 MAX_NODES = 100_000
 MAX_CLASSES = 100
+
+
+class _Usual(str):
+    """A formula that the caller did not give."""
+
+
+USUAL_P = _Usual("~ 1")
 
 
 def closed_options(
@@ -72,11 +83,37 @@ def assemble_closed(
         )
     if rule is not None and request.method in SUPER_POPULATION:
         raise ModelError(f"method={request.method!r} samples every effect, so it takes no nodes.")
-    if rule is None or request.method != "semi_complete":
-        return request.assemble(Closed(data, replace(options, rule=rule)), population, areas=areas)
-    observation = Closed(data, options)
-    unseen = Closed(data, replace(options, rule=rule, covariates=observation.variables.families))
-    return request.assemble(observation, population, unseen, areas)
+    if _is_schnabel(request, options):
+        _check_recaptured(data, population)
+        return request.assemble(Samples(data), population, areas=areas)
+    make = {"histories": Closed, "removals": Removal}.get(data.kind, Counted)
+    if options.p is USUAL_P:
+        options = replace(options, p="~ time" if make is Counted else "~ 1")
+    with in_own_words(data):
+        if rule is None or request.method != "semi_complete":
+            return request.assemble(
+                make(data, replace(options, rule=rule)), population, areas=areas
+            )
+        observation = make(data, options)
+        unseen = make(data, replace(options, rule=rule, covariates=observation.variables.families))
+        return request.assemble(observation, population, unseen, areas)
+
+
+def _is_schnabel(request: Request, options: ClosedOptions) -> bool:
+    """Whether each sample of batch marks is to have its own p, and nothing more is asked."""
+    data, is_plain = request.data, replace(options, p="~ 1") == ClosedOptions()
+    if data.kind != "batches" or not is_plain or "p_coef" in (request.priors or {}):
+        return False
+    by_time = str(options.p).replace(" ", "").removeprefix("~") == "time"
+    return options.p is USUAL_P or (by_time and not data.is_stratified)
+
+
+def _check_recaptured(data: Captures, population: Population) -> None:
+    if not data.recaptures and population.M is None and population.total.tail <= 1:
+        raise ModelError(
+            "No marked animal was recaptured, so these data put no upper limit on N. For a lower "
+            "bound, set M to the most animals that there could be."
+        )
 
 
 def _rule(nodes: int | None, points: int | None) -> np.ndarray | None:

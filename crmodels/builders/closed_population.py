@@ -7,7 +7,7 @@ import pymc as pm
 
 from crmodels.abundance import NPrior
 from crmodels.builders.assemble import Request
-from crmodels.builders.capture_probability import assemble_closed, closed_options
+from crmodels.builders.capture_probability import USUAL_P, assemble_closed, closed_options
 from crmodels.builders.registry import registered
 from crmodels.captures import Captures
 from crmodels.choices import (
@@ -22,7 +22,7 @@ from crmodels.choices import (
 @registered()
 def closed(
     data: Captures,
-    p: str = "~ 1",
+    p: str = USUAL_P,
     *,
     heterogeneity: Heterogeneity | None = None,
     link: Link = "logit",
@@ -51,10 +51,12 @@ def closed(
     p : str
         A formula over `time` (a factor), `Time` (0, 1, ...), `b` (caught before), `B` (caught on
         the previous occasion), `stratum`, and the covariates of occasions, strata and individuals.
+        By default it is constant; but each sample of batch marks, and each list, has its own.
     heterogeneity : {None, "logit_normal", "beta", "mixture"}
         How capture probability varies among animals beyond the formula. "logit_normal" is normal
         on the scale of whichever link is used; "beta" needs the logit link.
     link : {"logit", "probit", "cloglog"}
+        Removals whose passes differ in effort always have "cloglog".
     classes : int, optional
         The size of a mixture, from 2 (the default) to 100, in order of capture probability.
     covariates : dict, optional
@@ -130,7 +132,7 @@ def m0(
     >>> cr.m0(cr.datasets.load("voles"), N_prior="uniform", M=116).free_RVs
     [p]
     """
-    return closed(**locals())
+    return closed(p="~ 1", **locals())
 
 
 @registered()
@@ -162,4 +164,4 @@ def mh(
     >>> cr.mh(cr.datasets.load("hares")).free_RVs
     [mu, sigma]
     """
-    return closed(**locals())
+    return closed(p="~ 1", **locals())

@@ -2,6 +2,7 @@
 
 from crmodels.captures import Captures
 from crmodels.captures.display import in_brief
+from crmodels.captures.words import reworded
 from crmodels.errors import warn_about
 from crmodels.observation import Observation
 
@@ -10,6 +11,8 @@ def warn_of_no_recaptures(observation: Observation) -> None:
     """For data without recaptures, unless the fall in the catch of new animals can stand in."""
     data = observation.data
     terms = observation.terms
+    if data.kind == "removals":
+        return
     # Under a lasting response, marking an animal takes it out of the count as removal does.
     is_removal = _mostly_removed(data) or "b" in terms
     if is_removal and not data.is_spatial and data.sampled.sum(axis=1).max() > 1:
@@ -18,10 +21,9 @@ def warn_of_no_recaptures(observation: Observation) -> None:
         cause = "With no recaptures, a term for each occasion explains any fall in the catch"
     else:
         cause = f"None of the {data.n} animals was recaptured"
-    warn_about(
-        f"Model [{observation}] of {in_brief(data.n, data.occasions, data.fingerprint())}",
-        f"{cause}, so N is barely identified: its posterior will mostly repeat the priors.",
-    )
+    study = in_brief(data.n, data.occasions, data.fingerprint())
+    reason = f"{cause}, so N is barely identified: its posterior will mostly repeat the priors."
+    warn_about(f"Model [{observation}] of {reworded(study, data)}", reworded(reason, data))
 
 
 def _mostly_removed(data: Captures) -> bool:

@@ -10,7 +10,7 @@ from crmodels.abundance import NPrior
 from crmodels.abundance.regression import LogLinear
 from crmodels.arguments import one_of
 from crmodels.builders.assemble import Request
-from crmodels.builders.capture_probability import assemble_closed, closed_options
+from crmodels.builders.capture_probability import USUAL_P, assemble_closed, closed_options
 from crmodels.builders.registry import registered
 from crmodels.captures import Captures
 from crmodels.choices import (
@@ -35,7 +35,7 @@ def stratified(
     family: Family = "poisson",
     area: str | None = None,
     psi: Psi = "tied",
-    p: str = "~ 1",
+    p: str = USUAL_P,
     heterogeneity: Heterogeneity | None = None,
     link: Link = "logit",
     classes: int | None = None,

@@ -1,8 +1,11 @@
 """What the members and occasions of a study are called."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from crmodels.captures.study import Study
+from crmodels.errors import CRError
 
 _OF_LISTS = {
     "an animal": "a person",
@@ -30,3 +33,13 @@ def reworded(text: str, data: Study) -> str:
         return word.capitalize() if match[1][0].isupper() else word
 
     return text if data.lists is None else _WORD.sub(replacement, text)
+
+
+@contextmanager
+def in_own_words(data: Study) -> Iterator[None]:
+    """Reword the errors that are raised within."""
+    try:
+        yield
+    except CRError as error:
+        error.args = (reworded(str(error), data),)
+        raise

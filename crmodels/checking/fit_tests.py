@@ -111,6 +111,9 @@ def goodness_of_fit(
     An open population has "m_array" (releases by the period of their next capture) too, and
     "transience" and "trap_dependence", which compare the odds ratios of tests 3.SR and 2.CT.
 
+    Lists have "patterns" (people on each set of lists), "overlaps" (on each pair) and
+    "frequencies"; removals have "catches" (by pass, within each site); batch marks, "recaptures".
+
     Where some records have no identity, each kind of record is counted by detector and by occasion
     ("unmarked_detectors", "identified_occasions", ...) and compared with the mean of all the
     replicates. The manual's page on unmarked animals lists the other statistics.

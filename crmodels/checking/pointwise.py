@@ -6,6 +6,7 @@ import pymc as pm
 import xarray as xr
 
 from crmodels import compat
+from crmodels.errors import ModelError
 from crmodels.simulation.replicates import posterior_of
 from crmodels.specification import specification_of
 from crmodels.specification.pointwise import log_each
@@ -43,6 +44,11 @@ def log_likelihood(idata: Any, model: pm.Model | None = None) -> compat.Result:
     """
     specification = specification_of(model_of(idata, model))
     specification.check_independent()
+    if specification.data.kind == "batches":
+        raise ModelError(
+            "Batch marks do not give each animal a history, so none has a likelihood of its own. "
+            "Compare such models by crmodels.goodness_of_fit."
+        )
     posterior = posterior_of(idata, specification)
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     function = specification.function(

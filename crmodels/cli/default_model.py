@@ -9,6 +9,7 @@ from scipy.stats import chi2
 from crmodels.builders.registry import takers
 from crmodels.captures import Captures
 from crmodels.cli.flags import flag_of
+from crmodels.contingency.graphs import MOST_LISTS
 
 _LEAST_OCCASIONS, _LEAST_RECAPTURES = 4, 10  # to estimate how much animals differ
 _MOST_TIME_EFFECTS = 30
@@ -33,12 +34,14 @@ def choose(data: Captures, given: Collection[str], priors: Collection[str] = ())
     able = takers(given) or ["scr" if data.is_spatial else "closed"]
     if (own := without_identities(data) or _open_model(data, given, priors)) is not None:
         return own
+    if data.kind != "histories":
+        return _counted_model(data, given, able)
     if "scr" in able and (data.is_spatial or len(able) == 1):
         return Choice(
             "scr", {}, ["the captures have places" if data.is_spatial else "the flags are spatial"]
         )
     builder = "closed" if "closed" in able else able[0]
-    if any(name in given for name in _DETECTION):
+    if builder == "lists" or any(name in given for name in _DETECTION):
         return Choice(builder, {}, ["the flags describe capture"])
     if builder == "closed" and (named := sorted(_OF_PRIOR.keys() & set(priors))):
         return Choice(_OF_PRIOR[named[0]], {}, [f"it has the parameter {named[0]}"])
@@ -62,6 +65,24 @@ def choose(data: Captures, given: Collection[str], priors: Collection[str] = ())
     if builder == "closed" and "p" not in arguments:
         return Choice("mh" if arguments else "m0", {}, reasons)
     return Choice(builder, arguments, reasons)
+
+
+def _counted_model(data: Captures, given: Collection[str], able: list[str]) -> Choice:
+    """For lists, removals and batch marks."""
+    builder = "closed" if "closed" in able else able[0]
+    if data.kind == "removals":
+        return Choice(builder, {}, ["the data are removals"])
+    if data.kind == "batches":
+        return Choice(builder, {}, ["the marks are batch marks"])
+    if "lists" not in able:
+        return Choice(builder, {}, ["the flags describe capture"])
+    if {"interactions", "heterogeneity", "classes"} & set(given):
+        return Choice("lists", {}, ["the flags describe how the lists depend on each other"])
+    if data.occasions == 2 or data.is_stratified or {"method", "priors"} & set(given):
+        return Choice("lists", {}, ["the lists are taken to be independent"])
+    if data.occasions <= MOST_LISTS:
+        return Choice("lists", {"interactions": "graphs"}, ["the lists may depend on each other"])
+    return Choice("lists", {"heterogeneity": "mixture"}, ["there are too many lists for graphs"])
 
 
 def without_identities(data: Captures) -> Choice | None:

@@ -29,8 +29,8 @@ def fit(
     model: Annotated[
         str | None,
         typer.Option(
-            help="m0, mh, closed, stratified, scr, mark_resight, unmarked, semi_complete, cjs or "
-            "jolly_seber. By default, one that suits the data."
+            help="m0, mh, closed, stratified, scr, mark_resight, unmarked, semi_complete, cjs, "
+            "jolly_seber or lists. By default, one that suits the data."
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the fit to this netCDF file.")] = None,

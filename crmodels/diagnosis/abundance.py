@@ -39,10 +39,12 @@ def bound_and_identification(fit: Fit) -> Iterator[Finding]:
             yield Finding("weakly_identified", True, message, _MORE_DATA)
         return
     message = f"The posterior of N reaches the bound M={M}"
-    if fit.specification.observation.joint is not None:
+    observation = fit.specification.observation
+    if observation.joint is not None or observation.has_sampler:
+        what = "N_prior" if observation.has_sampler else "priors on sigma, lambda0 or N"
         remedy = (
             f"Raise M, to {3 * M} or so, and fit again. If N follows M, the data do not bound it: "
-            "bring outside knowledge in through priors on sigma, lambda0 or N."
+            f"bring outside knowledge in through {what}."
         )
         yield Finding("near_M", True, message + ", which cuts it short.", remedy)
         return
@@ -128,7 +130,8 @@ def _power_scaling(fit: Fit) -> Iterator[Finding]:
     """How log N would change if the priors counted for less, by the slope of power scaling."""
     specification = fit.specification
     # The default priors on the rate and psi only restate a vague prior on N. A user's may not.
-    variables = _free_variables(fit, [x for x in TOTAL_PARAMETERS if x not in specification.priors])
+    passed = *TOTAL_PARAMETERS, *specification.observation.nuisance
+    variables = _free_variables(fit, [x for x in passed if x not in specification.priors])
     if fit.N is None or np.ptp(fit.N) == 0 or any(x.name not in fit.posterior for x in variables):
         return
     # A standardised random effect's distribution is part of the model, and no prior.

@@ -18,7 +18,9 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if "pprb_ess" in posterior.attrs:
         return  # resampled chains look better than their pool is; `pool.coverage` judges them
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
-    wanted = {"N", *(variable.name for variable in fit.specification.theta.values())}
+    nuisance = fit.specification.observation.nuisance
+    wanted = {"N", *(x.name for key, x in fit.specification.theta.items() if key not in nuisance)}
+    wanted |= {"p_detect", "p_list"} if nuisance else set()
     names = [
         x for x in posterior.data_vars if x in wanted and posterior[x].size <= _MOST_ELEMENTS * size
     ]
@@ -26,6 +28,8 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if not draws.data_vars:
         return
     longer = "Run longer chains, with more draws and tune"
+    if "own_chain_accept" in fit.groups.get("sample_stats", ()) and "graph" not in posterior:
+        longer += " or more sweeps"
     if fit.specification.latent:
         longer += " or more sweeps"
         longer += ", or use method='marginal'" * fit.specification.observation.is_integrable

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pymc as pm
 
 from crmodels import compat
+from crmodels.captures.words import reworded
 from crmodels.diagnosis import (
     abundance,
     assumptions,
@@ -15,6 +17,7 @@ from crmodels.diagnosis import (
     counts_alone,
     identification,
     integration,
+    lists,
     missed,
     modes,
     pool,
@@ -41,6 +44,7 @@ CHECKS: tuple[Callable[[Fit], Iterable[Finding]], ...] = (
     abundance.heavy_tail,
     integration.quadrature,
     lambda fit: fit.specification.observation.findings(fit.values),
+    lists.rival_models,
     closure.closure,
     assumptions.unexplained_histories,
 )
@@ -51,7 +55,8 @@ def diagnose(idata: Any, model: pm.Model | None = None) -> Findings:
 
     It checks the sampler, the numerical integration, the bound M, how far the data identify N,
     and whether marked animals seem to leave; in an open population, which parameters are not
-    identified, and for transients and trap dependence. Whether the model otherwise suits the
+    identified, and for transients and trap dependence; for lists, whether other models disagree.
+    Whether the model otherwise suits the
     data is for `goodness_of_fit`.
 
     Parameters
@@ -99,7 +104,10 @@ def diagnose_one(idata: Any, model: pm.Model | None) -> Findings:
         specification.population
     ):
         found = _under_own_prior(idata, found) if "pprb_ess" in posterior.attrs else found
-    return Findings(sorted(found, key=lambda finding: not finding.serious))
+    say = partial(reworded, data=specification.data)
+    return Findings(
+        replace(x, message=say(x.message), remedy=say(x.remedy)) for x in found
+    ).in_order()
 
 
 def _under_own_prior(idata: Any, found: list[Finding]) -> list[Finding]:

@@ -86,6 +86,10 @@ def _unsure(reason: str) -> Finding:
 def _is_vouched_for(fit: Fit) -> bool:
     """Whether the sampler surveyed this very posterior, and reached what it found."""
     attrs, population = fit.posterior.attrs, fit.specification.population
+    if fit.specification.observation.has_sampler and any(
+        str(name).endswith("own_chain_accept") for name in fit.groups.get("sample_stats", ())
+    ):
+        return True  # its chains start far apart, so R-hat can tell
     if not attrs.get("reached_survey"):
         return False
     # Under Jeffreys' prior stage two gives equal weights, and a bound can only trim the pool.

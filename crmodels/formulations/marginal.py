@@ -11,3 +11,9 @@ def marginal(specification: Specification) -> None:
     )
     log_likelihood = specification.log_marginal(specification.theta)
     observe(specification, log_likelihood, "seen_likelihood" if says_more else None)
+    is_usual = not specification.priors.given and set(specification.theta) == set(
+        specification.detection
+    )
+    if specification.observation.has_sampler and is_usual:
+        for variable in specification.theta.values():
+            variable.tag.crmodels_step = "own_chain"

@@ -11,7 +11,7 @@ from crmodels import compat
 from crmodels.errors import ModelError
 from crmodels.inference.keywords import refuse_unknown
 from crmodels.specification import Specification, specifications_of
-from crmodels.steps import CollapsedMove, Sweep
+from crmodels.steps import CollapsedMove, OwnChain, Sweep
 from crmodels.steps.base import Point, PointFunction
 from crmodels.steps.collapsed import can_collapse
 from crmodels.steps.sweep import parameters_of
@@ -26,8 +26,12 @@ def with_steps(
     moved = {step.part for step in given if isinstance(step, CollapsedMove)}
     taken = {model.values_to_rvs[x] for step in given for x in step.vars}
     start = model.initial_point(0)
-    moves, own_sweeps, obstacle = [], [], "This model has no latent variables left to a sweep."
+    own_sweeps: list[Any] = []
+    moves, obstacle = [], "This model has no latent variables left to a sweep."
     for specification in specifications_of(model):
+        own = [x for x in specification.theta.values() if _is_for_own_chain(x)]
+        if own and taken.isdisjoint(own):
+            own_sweeps.append(OwnChain(own, sweeps=sweeps, model=model))
         if (latent := specification.latent) is None:
             continue
         settings = {"part": specification.part, "model": model, "initial_point": start}
@@ -37,9 +41,9 @@ def with_steps(
             continue
         settings["sweeps"] = sweeps
         if specification.method == "count_prior":
-            own = options.get("add_subtract", {})
-            refuse_unknown(own, ("proposal", "proposals"), "add_subtract has no setting")
-            settings |= own
+            asked = options.get("add_subtract", {})
+            refuse_unknown(asked, ("proposal", "proposals"), "add_subtract has no setting")
+            settings |= asked
         parameters = [] if "nuts" in options else parameters_of(model, specification, start)
         try:
             own_sweeps.append(Sweep([x for x in parameters if x not in taken], **settings))
@@ -54,6 +58,10 @@ def with_steps(
     if {"trace", "compile_kwargs", "backend"}.isdisjoint(options):
         rest["trace"] = _trace_of(model, options.get("var_names"), start)
     return rest | {"step": steps} if steps else rest
+
+
+def _is_for_own_chain(variable: Any) -> bool:
+    return getattr(variable.tag, "crmodels_step", None) == OwnChain.name
 
 
 def _has_state(model: pm.Model, specification: Specification) -> bool:

@@ -23,6 +23,7 @@ from crmodels.errors import ModelError
 from crmodels.findings import Finding
 from crmodels.kernels.data import as_data
 from crmodels.observation import replicates
+from crmodels.observation.chains import PriorOnN, Sampler
 from crmodels.observation.geography import Geography
 from crmodels.observation.joint_likelihood import JointLikelihood
 from crmodels.observation.statistics import Statistic, usual_statistics
@@ -98,13 +99,16 @@ class Observation(ABC):
     assumes_closure : bool
         Whether fits are tested for animals that die or leave.
     reads : set of str
-        Which of "periods", "states" and "unidentified" it uses. Data with any other are refused.
+        Which of the data's `extras` it uses, such as "periods". Data with any other are refused.
     terms : set of str
         The variables in its formulas.
     covariate_families : dict
         The distribution that it gives each individual covariate.
     varies_by_occasion : bool
         Whether an animal's chance of capture can differ among occasions.
+    nuisance : set of str
+        Parameters whose default priors are part of the model, and whose values mean little alone.
+        The checks of convergence and of the priors' influence pass over them.
     geography : Geography or None
         For a model on a mask, what maps and regions are made from.
     """
@@ -116,6 +120,7 @@ class Observation(ABC):
     varies_by_occasion = False
     reads: Set[str] = frozenset()
     terms: Set[str] = frozenset()
+    nuisance: Set[str] = frozenset()
     covariate_families: Mapping[str, str] = MappingProxyType({})
     _made_with: tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -146,6 +151,11 @@ class Observation(ABC):
     def has_effects(self) -> bool:
         """Whether animals have effects that it can draw."""
         return type(self).draw_effects is not Observation.draw_effects
+
+    @property
+    def has_sampler(self) -> bool:
+        """Whether it has a `sampler`."""
+        return type(self).sampler is not Observation.sampler
 
     @property
     def is_integrable(self) -> bool:
@@ -263,6 +273,10 @@ class Observation(ABC):
 
         `real` flags the animals that exist. Only the methods that sample it then apply.
         """
+        return None
+
+    def sampler(self, prior: PriorOnN) -> Sampler | None:
+        """Chains of its own, which replace NUTS under the marginal method and default priors."""
         return None
 
     def level_offset(self, values: Values) -> tuple[str, np.ndarray] | None:

@@ -28,7 +28,7 @@ def counts_of(data: Captures, by_occasion: bool) -> np.ndarray:
 def study_of(counts: np.ndarray, data: Captures) -> Captures | None:
     """The same animals with other counts, or None if counts are not the whole of the data."""
     is_whole = counts.ndim == 1 + data.has_occasions and not data.is_spatial
-    if not is_whole or data.lost.any() or set(data.extras) - {"periods", "measurements"}:
+    if not is_whole or data.lost.any() or set(data.extras) - {"periods", "measurements", "lists"}:
         return None
     if (counts < 0).any() or not counts.reshape(data.n, -1).any(axis=1).all():
         raise ModelError(

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from crmodels.captures import Captures
+from crmodels.captures.catches import counts_of
+from crmodels.contingency.tables import name_of, table_of
 
 SUSPECTS = {
     "frequencies": "animals may differ in catchability, or respond to capture",
@@ -17,6 +19,8 @@ SUSPECTS = {
     "detectors": "density or detection may vary over the array",
     "distances": "the detection function may have the wrong shape, or animals differ in range",
 }
+_DEPENDENT = "the lists may depend on each other in a way that the model lacks"
+_MOST_LISTS = 8  # for a count of every pattern
 
 
 @dataclass(frozen=True)
@@ -49,16 +53,69 @@ def usual_statistics(data: Captures) -> dict[str, Statistic]:
             "stratum",
             np.array([*data.strata.index]),
         )
+    if data.kind != "histories":
+        kept = {"lists": ("frequencies",), "batches": ("occasions",)}.get(data.kind, ())
+        found = {name: x for name, x in found.items() if name in (*kept, "strata")}
     if arrays := data.detectors:
         prefixes = [f"{s}:" if data.is_stratified else "" for s in data.strata.index]
         labels = [f"{s}{k}" for s, array in zip(prefixes, arrays, strict=True) for k in array.ids]
         starts, edges = np.cumsum([0, *map(len, arrays)]), _distance_edges(data)
         found["detectors"] = partial(_detections, starts), "detector", labels
         found["distances"] = partial(_moves, edges), "distance_from", edges
-    return {
-        name: Statistic(count, dim, labels, SUSPECTS[name])
-        for name, (count, dim, labels) in found.items()
+    usual = {name: Statistic(*own, SUSPECTS[name]) for name, own in found.items()}
+    return usual | {"lists": _of_lists, "removals": _of_removals, "batches": _of_batches}.get(
+        data.kind, lambda data: {}
+    )(data)
+
+
+def _of_lists(data: Captures) -> dict[str, Statistic]:
+    names, J = list(np.asarray(data.lists)), data.occasions
+    found = {
+        "frequencies": Statistic(
+            partial(_frequencies, J), "times_listed", np.arange(J) + 1, _DEPENDENT
+        )
     }
+    if J <= _MOST_LISTS:
+        labels = [name_of(pattern, names) for pattern in range(1, 2**J)]
+        found["patterns"] = Statistic(
+            lambda study: table_of(study).sum(axis=0)[1:], "pattern", labels, _DEPENDENT
+        )
+    pairs = np.triu_indices(J, 1)
+    labels = [f"{names[i]}:{names[j]}" for i, j in zip(*pairs, strict=True)]
+    found["overlaps"] = Statistic(partial(_overlaps, pairs), "pair", labels, _DEPENDENT)
+    return found
+
+
+def _overlaps(pairs: tuple[np.ndarray, ...], study: Captures) -> np.ndarray:
+    on = study.histories().astype(float)
+    return (on.T @ on)[pairs].astype(np.int64)
+
+
+def _of_removals(data: Captures) -> dict[str, Statistic]:
+    site, passes = np.nonzero(data.sampled)
+    prefixes = [f"{s}:" * data.is_stratified for s in data.strata.index]
+    labels = [f"{prefixes[s]}{t + 1}" for s, t in zip(site, passes, strict=True)]
+    in_site = (site[:, None] == site).astype(float)
+
+    def within_sites(counts: np.ndarray, large: np.ndarray) -> np.ndarray:
+        expected = (counts @ in_site) * (large + 0.25) / ((large + 0.25) @ in_site)
+        return np.square(np.sqrt(counts) - np.sqrt(expected)).sum(axis=-1)
+
+    suspect = "capture probability may fall from pass to pass, or differ among sites"
+    count = partial(_counted, "caught")
+    return {"catches": Statistic(count, "pass", labels, suspect, within_sites)}
+
+
+def _of_batches(data: Captures) -> dict[str, Statistic]:
+    def recaptures(study: Captures) -> np.ndarray:
+        return counts_of(study)["recaptured"].sum(axis=0)
+
+    suspect = "marks may be lost or not yet mixed in, or the population may not be closed"
+    return {"recaptures": Statistic(recaptures, "occasion", np.arange(data.occasions) + 1, suspect)}
+
+
+def _counted(name: str, study: Captures) -> np.ndarray:
+    return counts_of(study)[name][study.sampled]
 
 
 def _frequencies(most: int, study: Captures) -> np.ndarray:

@@ -36,6 +36,8 @@ class Variables:
         For each stratum or occasion, the first one that the model cannot tell from it.
     detector_key : list of arrays
         The same for each stratum's detectors, as indices into all strata's detectors.
+    log_effort : (S, sampled occasions) array or None
+        Over its mean, for removals whose passes differ in it.
     """
 
     def __init__(
@@ -91,6 +93,9 @@ class Variables:
         self.stratum_key = _first_alike(tables[STRATUM].filter(sorted(needed)))
         self.occasion_key = np.zeros(data.occasions, dtype=np.int64)
         self.occasion_key[self._sampled] = _first_alike(self._tables[OCCASION])
+        self.log_effort: np.ndarray | None = None
+        if data.effort is not None and np.ptp(used_effort := data.effort[data.sampled]) > 0:
+            self._tell_apart(np.where(data.sampled, data.effort / used_effort.mean(), 1))
         self.detector_key: list[np.ndarray] = []
         if arrays:
             check_complete(
@@ -110,6 +115,18 @@ class Variables:
             frame, own = self.frame(self.training_keys()), self._own_tables()
             for formula in formulas:
                 formula.learn(frame, own, self._measured)
+
+    def _tell_apart(self, effort: np.ndarray) -> None:
+        """Give strata and occasions that differ in their (S, T) effort keys of their own."""
+        self.by_occasion, self.log_effort = True, np.log(effort[:, self._sampled])
+        self.stratum_key = _first_alike(pd.DataFrame(np.c_[self.stratum_key, effort]))
+        self.occasion_key[self._sampled] = np.arange(len(self._sampled))
+
+    def offsets(self, keys: np.ndarray) -> np.ndarray:
+        """Columns whose coefficient is one, at each of (rows, width) `keys`."""
+        if self.log_effort is None:
+            return np.zeros((len(keys), 0))
+        return self.log_effort[keys[:, STRATUM].astype(int), keys[:, OCCASION].astype(int), None]
 
     def _own_tables(self) -> list[pd.DataFrame]:
         """The study's values of the variables, in the tables that they come from."""

@@ -27,6 +27,7 @@ _HELPERS = (
     "entry_noise",
     "p_detect_stratum",
     "N_expected_stratum",
+    *("graph", "graph_logit", "class_logit", "class_stick"),
 )
 _COUNTED = ("density", "density_stratum")
 

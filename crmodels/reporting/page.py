@@ -40,6 +40,7 @@ from crmodels.storage.rebuilding import finished_fit, rebuild_model, thin_to
 
 _MOST_SESSIONS = 4
 _MOST_RELEASES = 60
+_CAPTIONS = {"lists": "Who is on which lists.", "removals": "Catches.", "batches": "Catches."}
 
 
 class Picture(NamedTuple):
@@ -145,6 +146,9 @@ def _contents(
         pictures += _maps(idata, fit, prob, omitted) if geography is not None else []
         for caption, draw in fit.specification.observation.panels(fit.values):
             pictures.append(_picture(caption, lambda ax, draw=draw: draw(ax)))
+    is_of_lists = fit is not None and fit.data.kind == "lists"
+    if is_of_lists:
+        pictures += _of_lists(idata, model, prob, omitted)
     pictures += [] if study is None else _records(study.data)
     p_values = {} if checks is None else dict(checks.p_values)
     return {
@@ -154,6 +158,7 @@ def _contents(
         "source": "" if stored is None else "\n".join(stored.source),
         "m_array": _m_array(fit.data) if fit is not None and is_open else [],
         "components": [] if checks is None or not is_open else components.cells(checks.components),
+        "rivals": _rivals(idata, model, prob) if is_of_lists else [],
         "p_values": p_values,
         "tests": [
             _picture(f"Test of {x}.", partial(plots.goodness_of_fit, checks, x), (3.4, 3.4))
@@ -174,10 +179,33 @@ def _contents(
 def _records(data: Captures) -> Iterator[Picture]:
     if data.n and data.occasions > 1:
         caption = "Capture histories." if data.has_occasions else "Capture frequencies."
+        caption = _CAPTIONS.get(data.kind, caption)
         yield _picture(caption, partial(plots.histories, data))
     tables = [x for x in (data.unmarked, data.unidentified) if x is not None]
     if any((table["detector"] >= 0).any() for table in tables):
         yield _picture("Records without an identity.", partial(unnamed_counts, data))
+
+
+def _rivals(idata: Any, model: Any, prob: float) -> list[list[str]]:
+    table = results.leading_models(idata, model, prob=prob)
+    rows = [
+        ["independent lists" if name == "1" else name, family, f"{share:.1%}" * (share >= 0)]
+        + [f"{x:,.0f}" for x in N]
+        for family, name, share, *N in table.to_numpy()
+    ]
+    limits = [f"{100 * tail:.6g}%" for tail in tails(prob)]
+    return [["model", "family", "probability", "median", *limits], *rows] if len(rows) > 1 else []
+
+
+def _of_lists(idata: Any, model: Any, prob: float, omitted: list[str]) -> Iterator[Picture]:
+    yield _picture(
+        "N under the leading models.", partial(plots.leading_models, idata, model, prob=prob)
+    )
+    caption = "N under assumed values of the interaction that the data cannot show."
+    try:
+        yield _picture(caption, partial(plots.unseen_interaction, idata, model, prob=prob))
+    except CRError as error:
+        omitted.append(f"Not drawn: {caption} {error}")
 
 
 def _m_array(data: Captures) -> list[list[str]]:

@@ -23,6 +23,11 @@ _MOST_ROWS = 12
 _WIDTH = 100
 _NEVER_FOLDED = ("N_alive", "phi")
 _MARK = " *"
+_SEEN = {
+    "lists": "people on {} lists",
+    "removals": "animals removed in {} passes",
+    "batches": "animals seen in {} samples, with batch marks",
+}
 
 
 def summary(
@@ -101,6 +106,7 @@ class Summary:
         self._counts = {name for name in names if posterior[name].dtype.kind in "iu"}
         self._is_stage_one = awaits_stage_two(attrs)
         self._has_unidentified = "data_records" in attrs
+        self._is_of_lists = attrs.get("data_kind") == "lists"
         self._is_tested = bool(json.loads(attrs.get("fit_tests", "{}")))
         self.n = int(attrs["n"])
         self.facts = _facts(attrs, posterior.sizes["chain"], posterior.sizes["draw"])
@@ -235,6 +241,10 @@ def _facts(attrs: dict, chains: int, draws: int) -> dict[str, str]:
         "Data": f"n = {attrs['n']:,} animals seen on {occasions}",
         "Model": attrs["observation"],
     }
+    if "data_kind" in attrs:
+        facts["Data"] = f"n = {attrs['n']:,} " + _SEEN[attrs["data_kind"]].format(
+            attrs["occasions"]
+        )
     if "data_records" in attrs:
         facts["Data"] = f"n = {attrs['n']:,} animals identified on {occasions}; "
         facts["Data"] += attrs["data_records"]

@@ -1,5 +1,6 @@
-"""Quantities derived from a fit: areas, regions, maps, predictions, contrasts and rates."""
+"""Quantities derived from a fit: regions, maps, predictions, contrasts, rates, rival models."""
 
+from crmodels.results.lists import graph_average, leading_models, unseen_interaction
 from crmodels.results.maps import activity_centres, density_surface
 from crmodels.results.prediction import contrast, predict
 from crmodels.results.regions import effective_sampling_area, region_abundance
@@ -10,7 +11,10 @@ __all__ = [
     "contrast",
     "density_surface",
     "effective_sampling_area",
+    "graph_average",
+    "leading_models",
     "predict",
     "rates",
     "region_abundance",
+    "unseen_interaction",
 ]

@@ -19,7 +19,7 @@ def as_parameter(name: str, value: Any, bounds: Bounds, labels: Sequence) -> np.
             f"values[{name!r}] is {value!r}, but it must be above {bounds[0]:g} and "
             f"{'at most' if bounds == UNIT else 'below'} {bounds[1]:g}."
         )
-    if bounds == UNIT and array.ndim:
+    if bounds == UNIT and array.ndim and name != "p_sample":
         if not np.isclose(array.sum(), 1):
             raise ModelError(f"values[{name!r}] must sum to one, not to {array.sum():g}.")
         return array / array.sum()

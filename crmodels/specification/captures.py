@@ -105,9 +105,14 @@ class CaptureHistories(Drawn):
     def _refuse_unsuited_caller(self) -> None:
         """PyMC would hold discrete variables still, or move N without z, and say nothing."""
         specification = self._specification
-        if (latent := specification.latent) is None or not latent.is_discrete:
+        if not called_from("pymc.tuning", "pymc.smc"):
             return
-        if called_from("pymc.tuning", "pymc.smc"):
+        if any(x.dtype == "int64" and x in self._blanks for x in self._theta.values()):
+            raise ModelError(
+                "find_MAP, find_hessian and sample_smc cannot handle the discrete parameter of the "
+                f"model [{specification.observation}]. Use crmodels.sample."
+            )
+        if (latent := specification.latent) is not None and latent.is_discrete:
             raise ModelError(
                 "find_MAP, find_hessian and sample_smc cannot handle the discrete variables of "
                 f"method={specification.method!r}. Build the model with method='marginal'."

@@ -10,10 +10,12 @@ from crmodels.distributions import Membership
 from crmodels.steps.add_subtract import AddSubtract
 from crmodels.steps.collapsed import CollapsedMove
 from crmodels.steps.gibbs import AbundanceGibbs, EffectsGibbs, MembershipGibbs
+from crmodels.steps.own_chain import OwnChain
 from crmodels.steps.sweep import JointSweep, Sweep
 
 # Of equally competent steps PyMC takes the first, and its own claim Bernoulli variables too.
 STEP_METHODS[:0] = [AddSubtract, AbundanceGibbs, EffectsGibbs, MembershipGibbs, JointSweep]
+STEP_METHODS.insert(0, OwnChain)
 
 __all__ = [
     "AbundanceGibbs",
@@ -23,5 +25,6 @@ __all__ = [
     "JointSweep",
     "Membership",
     "MembershipGibbs",
+    "OwnChain",
     "Sweep",
 ]

@@ -160,4 +160,5 @@ class Step(SeededPerChain, BlockedStep):
 
 def owner(model: pm.Model, variable: TensorVariable) -> Specification:
     found = specifications_of(model)
-    return next((x for x in found if x.latent and variable in x.latent.terms), found[0])
+    own = (x for x in found if variable in (x.latent.terms if x.latent else x.theta.values()))
+    return next(own, found[0])

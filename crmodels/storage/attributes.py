@@ -15,10 +15,11 @@ from crmodels.formulations import STAGE_ONE
 from crmodels.specification import Specification
 from crmodels.specification.matching import refuse_parts
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The newest version of a fit's attributes, stored as `crmodels_format`.
 
-Version 2 marks a fit whose study has unmarked records, marks or telemetry. Others are version 1.
+Version 2 marks a fit whose study has unmarked records, marks or telemetry, and version 3 one of
+lists, removals or batch marks. Others are version 1.
 """
 
 
@@ -38,6 +39,8 @@ def describe(specification: Specification, seed: int) -> dict[str, Any]:
         "occasions": data.occasions,
         "data_fingerprint": data.fingerprint(),
     }
+    if data.kind != "histories":
+        attrs |= {"crmodels_format": 3, "data_kind": data.kind}
     if population.M is not None:
         attrs["M"] = population.M
     if specification.areas is not None:

@@ -139,8 +139,9 @@ class Closed(ComponentModel):
         )
 
     def _with_classes(self, design: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """Add a column for each class after the first, which is one for that class and above."""
-        return np.column_stack([design, keys[:, -1:] >= np.arange(1, self.options.classes)])
+        """Add any log effort, and for each class after the first, one for that class and above."""
+        steps = keys[:, -1:] >= np.arange(1, self.options.classes)
+        return np.column_stack([design, self.variables.offsets(keys), steps])
 
     def _check_identified(
         self, design: np.ndarray, recapture: np.ndarray, unseen: np.ndarray, keys: np.ndarray
@@ -238,6 +239,8 @@ class Closed(ComponentModel):
 
     def vector(self, theta: Theta) -> TensorVariable:
         beta = self.coefficients(theta)
+        if self.variables.log_effort is not None:
+            beta = pt.concatenate([beta, np.ones(1)])
         if self.effect == kernel.NORMAL:
             return pt.concatenate([beta, theta["sigma"][None]])
         if self.effect == kernel.BETA:

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from crmodels.captures import Captures
 from crmodels.errors import ModelError
+from crmodels.reporting.plots import counted
 from crmodels.reporting.plots.style import BLUE, GREY, RED, axes, legend_above, plain
 
 _MOST_LABELS = 25
@@ -21,7 +22,8 @@ def histories(data: Captures, *, ax: Axes | None = None) -> Axes:
     """Who was caught when, by stratum and in order of first capture.
 
     Where the data hold only totals, it shows how many animals were caught once, twice, and so on.
-    Where no animal was identified, it shows the counts at each detector.
+    Where no animal was identified, it shows the counts at each detector. For lists it shows the
+    people with each pattern, and for removals and batch marks, the catches.
 
     Parameters
     ----------
@@ -38,6 +40,8 @@ def histories(data: Captures, *, ax: Axes | None = None) -> Axes:
         return unnamed_counts(data, ax=ax)
     if not isinstance(data, Captures) or not data.n:
         raise ModelError("data must be Captures with at least one animal.")
+    if data.kind != "histories":
+        return (counted.patterns if data.kind == "lists" else counted.catches)(data, ax=ax)
     ax = axes(ax)
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
