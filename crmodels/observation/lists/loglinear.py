@@ -119,18 +119,20 @@ def parse(text: str, names: Sequence[str], has_strata: bool) -> tuple[set[int], 
     check_is_text(text, "interactions")
     usage = (
         f"Name pairs of lists, as in '{name_of(3, names, True)}', with + between them and "
-        "`backticks` about a name that has spaces; or use 'graphs'."
+        "`backticks` about a name that is a number or has spaces; or use 'graphs'."
     )
-    every = "(" + " + ".join(f"`{name}`" for name in names) + ")"
-    plain = re.sub(r"`[^`]*`|(?<![\w.])\.(?![\w.])", lambda x: every if x[0] == "." else x[0], text)
+    # formulaic would take a list called `1` for the intercept.
+    aliases = {f"`{name}`": f"_list_{j}" for j, name in enumerate(names)}
+    spelled = {alias: name[1:-1] for name, alias in aliases.items()}
+    aliases["."] = f"({' + '.join(spelled)})"
+    plain = re.sub(r"`[^`]*`|(?<![\w.])\.(?![\w.])", lambda x: aliases.get(x[0], x[0]), text)
     try:
-        terms = list(Formula(plain.strip().removeprefix("~")))
-        factors = [[x for x in term.factors if x.expr != "1"] for term in terms]
+        terms = [x.factors for x in Formula(plain.strip().removeprefix("~")) if str(x) != "1"]
     except (FormulaicError, AttributeError, SyntaxError, TypeError, ValueError):
         raise ModelError(f"interactions={text!r} cannot be read. {usage}") from None
-    if any(x.eval_method.value != "lookup" for own in factors for x in own):
+    if any(x.eval_method.value != "lookup" for own in terms for x in own):
         raise ModelError(f"interactions={text!r} can hold only the names of lists. {usage}")
-    used = [{x.expr for x in own} for own in factors]
+    used = [{spelled.get(x.expr, x.expr) for x in own} for own in terms]
     check_names(set().union(*used), [*names, *["stratum"] * has_strata], f"interactions={text!r}")
     found: tuple[set[int], set[int]] = set(), set()
     for own in used:
