@@ -1,0 +1,1 @@
+"""A compiled chain for the latent-class model of people on lists (Manrique-Vallier 2016)."""
