@@ -14,7 +14,7 @@ test: $(VENV)/.has-test
 
 # With BRIEF=1 it leaves out the tests marked `long`.
 test-slow: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 -m "slow$(if $(BRIEF), and not long)" --durations 20
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow$(if $(BRIEF), and not long)" --durations 20
 
 # The oldest release that pyproject.toml allows of each dependency, with an empty cache.
 # They need Python 3.11.

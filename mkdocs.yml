@@ -16,6 +16,8 @@ nav:
       - spatial.md
       - unidentified.md
       - open.md
+      - lists.md
+      - removals.md
       - priors.md
       - recursive-bayes.md
       - pymc.md

@@ -14,6 +14,7 @@ ALL = (
     "growth",
     "open",
     "unidentified",
+    "lists",
 )
 
 for name in sys.argv[1:] or ALL:

@@ -57,7 +57,8 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "link": Keyword("word", "logit (the default), probit or cloglog."),
     },
     "People on lists (lists)": {
-        "interactions": Keyword("formula", "Such as 'A:B + C:D'; or graphs, to average over them."),
+        # Its parser takes names alone, and evaluates nothing.
+        "interactions": Keyword("word", "Such as 'A:B + C:D'; or graphs, to average over them."),
         "complete": Keyword("switch", "With graphs, include the complete one. It needs --M."),
     },
     "Abundance (stratified)": {

@@ -130,6 +130,8 @@ def test_an_interaction_brings_those_within_it_and_names_stay_text():
         (HEPATITIS, {"interactions": "P:X"}, "'X'"),
         (HEPATITIS, {"interactions": "P:Q Q:E"}, "cannot be read"),
         (from_counts(np.ones(7, int), "123"), {"interactions": "1:2"}, "is a number"),
+        (HEPATITIS, {"interactions": "(.^9)^9"}, "too high a power"),
+        (HEPATITIS, {"interactions": "P:{1 / 0}"}, "only the names of lists"),
         (HEPATITIS, {"interactions": "log(P):Q"}, "only the names of lists"),
         (HEPATITIS, {"interactions": "stratum:P:Q"}, "'stratum'"),
         (HEPATITIS, {"interactions": "P:Q", "heterogeneity": "mixture"}, "one or the other"),

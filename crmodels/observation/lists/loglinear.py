@@ -1,5 +1,6 @@
 """Log-linear models with named interactions between lists."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -24,6 +25,8 @@ from crmodels.observation.base import Integrals
 from crmodels.observation.lists.base import OnLists
 from crmodels.observation.replicates import as_observed
 from crmodels.priors import REAL, Default, Priors, Theta, derived
+
+_MOST_PRODUCTS = 200_000  # that formulaic writes out for a power
 
 
 class Interactions(OnLists):
@@ -126,6 +129,9 @@ def parse(text: str, names: Sequence[str], has_strata: bool) -> tuple[set[int], 
     spelled = {alias: name[1:-1] for name, alias in aliases.items()}
     aliases["."] = f"({' + '.join(spelled)})"
     plain = re.sub(r"`[^`]*`|(?<![\w.])\.(?![\w.])", lambda x: aliases.get(x[0], x[0]), text)
+    power = math.prod(map(int, re.findall(r"(?:\^|\*\*)[\s(]*(\d+)", plain)))
+    if power * math.log(len(names) + 1) > math.log(_MOST_PRODUCTS):
+        raise ModelError(f"interactions={text!r} has too high a power. Name the terms instead.")
     try:
         terms = [x.factors for x in Formula(plain.strip().removeprefix("~")) if str(x) != "1"]
     except (FormulaicError, AttributeError, SyntaxError, TypeError, ValueError):
