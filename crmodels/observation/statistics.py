@@ -62,10 +62,12 @@ def usual_statistics(data: Captures) -> dict[str, Statistic]:
         starts, edges = np.cumsum([0, *map(len, arrays)]), _distance_edges(data)
         found["detectors"] = partial(_detections, starts), "detector", labels
         found["distances"] = partial(_moves, edges), "distance_from", edges
-    usual = {name: Statistic(*own, SUSPECTS[name]) for name, own in found.items()}
-    return usual | {"lists": _of_lists, "removals": _of_removals, "batches": _of_batches}.get(
-        data.kind, lambda data: {}
-    )(data)
+    usual = {
+        name: Statistic(count, dim, labels, SUSPECTS[name])
+        for name, (count, dim, labels) in found.items()
+    }
+    own = {"lists": _of_lists, "removals": _of_removals, "batches": _of_batches}
+    return usual | own[data.kind](data) if data.kind in own else usual
 
 
 def _of_lists(data: Captures) -> dict[str, Statistic]:

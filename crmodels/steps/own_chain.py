@@ -88,7 +88,7 @@ class OwnChain(Step):
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
-        self.chain = None
+        self.chain: Any = None
 
     def propose(self, point: Point) -> tuple[Point, Stats]:
         if self.chain is None:

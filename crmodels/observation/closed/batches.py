@@ -91,7 +91,7 @@ class Samples(Observation):
     ) -> Simulated:
         stratum = np.repeat(np.arange(len(sizes)), sizes)
         caught = np.array([rng.random(len(stratum)) < p[stratum] for p in self._chances(values).T])
-        seen = caught.any(axis=0)
+        seen = np.asarray(caught.any(axis=0))
         data = self.data.with_records(*np.nonzero(caught.T[seen]), stratum_index=stratum[seen])
         return Simulated(data, {"stratum": stratum, "seen": seen})
 

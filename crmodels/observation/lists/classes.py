@@ -97,7 +97,7 @@ class _Chains(Sampler):
         self.on, self.counts, self.classes = model.on, model.group_counts, model.classes
         self.tilt = None
         if prior.log_weight is not None:
-            grid, step = np.linspace(*_KNOTS[[0, -1]], _FINER * len(_KNOTS), retstep=True)
+            grid, step = np.linspace(_KNOTS[0], _KNOTS[-1], _FINER * len(_KNOTS), retstep=True)
             values = CubicSpline(_KNOTS, prior.log_weight(_KNOTS))(grid)
             self.tilt = float(grid[0]), float(step), values - values.max()
 
