@@ -66,4 +66,7 @@ Format = Literal[
     "array",
     "netcdf",
     "unmarked",
+    "lists",
+    "removals",
+    "batches",
 ]

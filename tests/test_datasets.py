@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crmodels import DataError, datasets
+from crmodels import DataError, datasets, read_captures
 from tests.shared import secr_reference, shared_path, study, study_mask
 
 DATA = Path(__file__).parents[1] / "data"
@@ -22,6 +22,14 @@ DATA = Path(__file__).parents[1] / "data"
 )
 def test_published_frequencies(name, frequencies):
     assert datasets.load(name).frequencies().tolist() == frequencies
+
+
+def test_hepatitis_and_bluegill():
+    hepatitis, bluegill = datasets.load("hepatitis"), datasets.load("bluegill")
+    assert (hepatitis.n, hepatitis.histories().sum(axis=0).tolist()) == (271, [135, 122, 126])
+    assert bluegill.catches()[["caught", "recaptured"]].values.tolist() == [[196, 0], [90, 9]]
+    assert read_captures(shared_path("lists", "hepatitis.csv")) == hepatitis
+    assert read_captures(shared_path("other", "bluegill.csv")) == bluegill
 
 
 def gibbon_patterns(data):
@@ -65,7 +73,7 @@ def test_the_skinks_are_what_their_script_and_description_say(tmp_path):
 
 
 def test_every_study_cites_its_source():
-    assert len(datasets.names()) == 8
+    assert len(datasets.names()) == 10
     assert all("Source: " in datasets.describe(name) for name in datasets.names())
 
 

@@ -5,7 +5,7 @@ study are given to any of the marked animals, since no model that it allows can 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,8 +42,15 @@ def checked_effort(effort: Floats, design: Design) -> Floats:
 
 
 def from_batches(
-    caught: Any, recaptured: Any, removed: Any, marked: Any, strata: Any, occasion_table: Any
+    caught: Any,
+    recaptured: Any,
+    removed: Any,
+    marked: Any,
+    strata: Any,
+    occasion_table: Any,
+    place: Callable[[int, int], str] | None = None,
 ) -> Parts:
+    """`place` names a site's sample in messages, where their numbers would not do."""
     given = {"caught": caught, "recaptured": recaptured, "removed": removed, "marked": marked}
     counts, labels = _by_site(caught, "caught")
     design = _design(counts, labels, strata, None, "caught", None)
@@ -55,15 +62,15 @@ def from_batches(
     C, R, gone = own["caught"], own["recaptured"], own.get("removed", 0 * own["caught"])
     begins = np.arange(len(C)), design.sampled.argmax(axis=1)
     earlier = own["marked"][begins] if "marked" in own else np.zeros(len(C), dtype=np.int64)
-    _check_batches(design, C, R, gone, earlier, own.get("marked"))
+    _check_batches(design, C, R, gone, earlier, own.get("marked"), place)
     sampled = design.sampled
     if earlier.any():
         C, R, gone = (np.c_[a, x] for a, x in ((earlier, C), (0 * earlier, R), (0 * earlier, gone)))
         sampled = np.c_[earlier > 0, sampled]
     if sampled.sum(axis=1).max() < 2:
         raise DataError(
-            "A study of batch marks needs two or more samples. Give the marking as the first, as "
-            "in caught=[196, 90], recaptured=[0, 9], or the marks then at large as `marked`."
+            "A study of batch marks needs two or more samples. Give the marking as the first, "
+            "with no recaptures, or the marks then at large as `marked`."
         )
     arrays.check_animals(int((C - R).sum()))
     design = Design(design.strata, sampled=sampled, occasion_table=occasion_table)
@@ -73,12 +80,18 @@ def from_batches(
 
 
 def _check_batches(
-    design: Design, C: Ints, R: Ints, gone: Ints, earlier: Ints, marked: Ints | None
+    design: Design,
+    C: Ints,
+    R: Ints,
+    gone: Ints,
+    earlier: Ints,
+    marked: Ints | None,
+    place: Callable[[int, int], str] | None,
 ) -> None:
     change = C - R - gone
     at_large = earlier[:, None] + np.cumsum(change, axis=1) - change
     faults = [
-        (R > C, "{R} were recaptured among only {C} caught. `caught` counts the recaptures too."),
+        (R > C, "{R} were recaptured among only {C} caught. Count them in `caught` too."),
         (gone > C, "{gone} were removed of only {C} caught. Mend `removed`."),
         (
             np.zeros_like(design.sampled) if marked is None else marked != at_large,
@@ -99,7 +112,8 @@ def _check_batches(
         if found:
             t, i = min(found)
             here = {name: x[s, t] for name, x in numbers.items() if x is not None}
-            problems.add(f"In {_place(design, s, t, 'sample')}, {faults[i][1].format(**here)}")
+            where = f"{place(s, t)}:" if place else f"In {_place(design, s, t, 'sample')},"
+            problems.add(f"{where} {faults[i][1].format(**here)}")
     problems.raise_any()
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from crmodels.captures.catches import counts_of
 from crmodels.captures.study import Study
+from crmodels.captures.values import text_of
 from crmodels.captures.words import reworded
 
 _SHOWN = 30
@@ -147,10 +148,20 @@ def m_array_cells(table: pd.DataFrame) -> list[list[str]]:
 
 def m_array_text(table: pd.DataFrame) -> str:
     """The same as aligned lines."""
-    lines = m_array_cells(table)
+    title = "m-array: animals released, by the period of their next capture"
+    return _aligned(title, m_array_cells(table))
+
+
+def table_text(title: str, table: pd.DataFrame) -> str:
+    """A table of patterns or catches as aligned lines."""
+    rows = [table.columns, *table.itertuples(index=False)]
+    return _aligned(title, [[printable(text_of(cell)) for cell in row] for row in rows])
+
+
+def _aligned(title: str, lines: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     rows = ("  " + "  ".join(map(str.rjust, line, widths)) for line in lines)
-    return "\n".join(["m-array: animals released, by the period of their next capture", *rows])
+    return "\n".join([title, *rows])
 
 
 def printable(text: str) -> str:

@@ -67,7 +67,10 @@ def _table(frame: Any) -> pd.DataFrame:
         raise DataError(
             "`frame` must be a DataFrame, or a dict of columns, with a named 0/1 column a list."
         )
-    table = pd.DataFrame(frame)
+    try:
+        table = pd.DataFrame(frame)
+    except ValueError as error:
+        raise DataError(f"The columns of `frame` must be lists of one length ({error}).") from None
     return values.covariate_table(table, len(table), "frame", "rows").set_axis(table.index)
 
 

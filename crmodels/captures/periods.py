@@ -114,6 +114,9 @@ def releases(seen: Ints, lost: Any) -> tuple[Ints, Ints, Ints]:
 
 def m_array(data: Study) -> pd.DataFrame:
     """Releases by period and state, and how many of them were next caught in each."""
+    if data.kind != "histories":
+        table = "patterns" if data.kind == "lists" else "catches"
+        raise DataError(f"A study of {data.kind} has no m-array. For its counts, see {table}().")
     seen, count = by_period(data), len(data.times)
     if count < 2:
         raise DataError("The study has one period only, so it has no m-array. Check `periods`.")

@@ -105,11 +105,13 @@ class Selection:
             occasion_table=old.occasion_table[occasions],
             detectors=self._arrays(strata, occasions),
         )
+        # Animals that were only counted have no ids to keep.
+        is_counted = data.kind in ("removals", "batches") and data._parts.ids is None
         parts = arrays.populate(
             design,
             records._replace(animal=np.searchsorted(animals, records.animal)),
             (np.cumsum(strata) - 1)[data.stratum_index[animals]],
-            ids=data.ids[animals],
+            ids=None if is_counted else data.ids[animals],
             individuals=data.individuals.iloc[animals].reset_index(drop=True),
             lost=self._losses(kept, occasions)[animals],
         )

@@ -58,12 +58,18 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
         "unidentified": (str, "Ids that stand for an animal that could not be told."),
         "unmarked_counts": (str, "Columns of the detectors, as FIRST:LAST; a file; or a total."),
         "unidentified_counts": (str, "The same for unidentified records."),
-        "marked": (str, "Marked animals, seen or not; by stratum as 40,64 or a=40,b=64."),
+        "marked": (str, "Marked animals, or by stratum a=40,b=64; for batch marks, their column."),
         "telemetry": (str, "File or sheet of fixes: animal, x and y."),
         "marking": (str, "File or sheet of the captures at which animals were marked."),
         "marking_detectors": (list[str], "Its traps, given as --detectors are."),
         "marking_detector_type": (str, "Their type: multi, single, proximity or count."),
         "marking_occasions": (str, "Its number of occasions."),
+    },
+    "Lists, removals and batch marks": {
+        "lists": (str, "Columns that are lists of people, as A,B,C or FIRST:LAST."),
+        "effort": (str, "Column of the passes' effort, or one a pass; '' for none."),
+        "recaptured": (str, "Column of the marked animals in each sample."),
+        "released": (str, "Column of all those that went back with a mark."),
     },
     "A part of the file": {
         "species": (str, "The species to keep."),
@@ -82,8 +88,8 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
         "stratum": (str, "Strata or sessions; or several, as SITE,YEAR."),
         "history": (str, "Histories such as 0110."),
         "frequency": (str, "Animals that share a history."),
-        "count": (str, "Detections in a row."),
-        "lost": (str, "Losses on capture."),
+        "count": (str, "Detections in a row; or its people, or its catch."),
+        "lost": (str, "Losses on capture; or those of a sample not returned."),
         "occasion_columns": (str, "Occasions of a wide table, as A,B,C or FIRST:LAST."),
         "usage_columns": (str, "Usage in the detectors' table, as FIRST:LAST; '' for none."),
         "species_column": (str, "Species."),
@@ -94,7 +100,7 @@ _PANELS: dict[str, dict[str, tuple[Any, str]]] = {
         "format": (
             str,
             "wide, histories, counts, long, secr, oscr, spacecap, camera, mark, capthist, array, "
-            "netcdf, or unmarked (counts alone).",
+            "netcdf, unmarked (counts alone), lists, removals or batches.",
         ),
         "sheet": (str, "Sheet of a workbook."),
         "name": (str, "Object in an R file."),
@@ -115,7 +121,7 @@ _NAMES = [name for panel in _PANELS.values() for name in panel]
 _LISTS = (
     *("occasions", "groups", "xy", "occasion_columns", "covariates", "name", "axes"),
     *("occasion_labels", "usage_columns", "missing_ids", "keep_occasions", "pool_occasions"),
-    *("states", "unmarked", "unidentified"),
+    *("states", "unmarked", "unidentified", "lists", "effort"),
 )
 
 

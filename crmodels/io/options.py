@@ -22,11 +22,14 @@ TABLE_FORMATS = (
     "spacecap",
     "camera",
     "unmarked",
+    "lists",
+    "removals",
+    "batches",
 )
 FORMATS = (*TABLE_FORMATS, "mark", "capthist", "array", "netcdf")
 COLUMN_OPTIONS = (
     *("individual", "occasion", "date", "detector", "stratum"),
-    *("history", "frequency", "count", "lost", "state"),
+    *("history", "frequency", "count", "lost", "state", "recaptured", "released"),
 )
 # The kinds of record that have no identity.
 KINDS = ("unmarked", "unidentified")
@@ -40,7 +43,7 @@ _SWITCHES = (
 )
 _LISTS = (
     *("covariates", "occasion_columns", "usage_columns", "name", "xy", "axes"),
-    *("occasion_labels", "missing_ids", *KINDS),
+    *("occasion_labels", "missing_ids", "lists", "effort", *KINDS),
 )
 _OF_SEVERAL_COLUMNS = ("date", "stratum", "frequency")
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -127,6 +130,10 @@ class Options:
     marking_detectors: Any = None
     marking_detector_type: Any = None
     marking_occasions: Any = None
+    lists: Any = None
+    effort: Any = None
+    recaptured: str | None = None
+    released: str | None = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -169,7 +176,7 @@ class Options:
     def column_names(self) -> list[str]:
         """Every column that the caller named."""
         names = (*COLUMN_OPTIONS, "species_column", "xy", "occasion_columns", "covariates")
-        given = (getattr(self, name) for name in names)
+        given = (getattr(self, name) for name in (*names, "lists", "effort"))
         return [column for own in given if own is not None for column in as_list(own)]
 
     @property

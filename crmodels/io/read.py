@@ -20,6 +20,7 @@ from crmodels.io.containers.rframes import is_zone
 from crmodels.io.containers.sources import Source, open_source
 from crmodels.io.formats import (
     capthist,
+    counted,
     counts,
     histories,
     long,
@@ -121,6 +122,10 @@ def read_captures(
     marking_detectors: Any = None,
     marking_detector_type: DetectorType | None = None,
     marking_occasions: Any = None,
+    lists: Sequence[str] | None = None,
+    effort: str | Sequence[str] | None = None,
+    recaptured: str | None = None,
+    released: str | None = None,
 ) -> Captures:
     """Read a study from the file in which it was saved, or from a DataFrame.
 
@@ -133,7 +138,8 @@ def read_captures(
         Delimited text, an Excel workbook, MARK .inp, .RData or .rds, or netCDF.
     format : str, optional
         "wide", "histories", "counts", "long", "secr", "oscr", "spacecap", "camera", "mark",
-        "capthist", "array" or "netcdf"; or "unmarked", for counts with no animal identified.
+        "capthist", "array" or "netcdf"; "unmarked", for counts with no animal identified; or
+        "lists", "removals" or "batches".
     detectors : path, DataFrame, Detectors, or name of a sheet or R object
         Or one a session, as a dict, a list or a pattern (matched by name where the names allow).
     detector_type : {"proximity", "count", "multi", "single"}
@@ -180,12 +186,22 @@ def read_captures(
         Those records as counts: columns of `detectors` ("a:b" is a range); a table by detector,
         occasion or both; or a total.
     marked : int, or one a stratum
-        The number of marked animals, seen or not.
+        The number of marked animals, seen or not. For batch marks, the column of the marks at
+        large before each sample.
     telemetry : path, DataFrame, or name of a sheet or R object
         A row a fix, with the animal's id and coordinates.
     marking : path, DataFrame or Captures
         The captures at which animals were marked. `marking_detectors`, `marking_detector_type`
         and `marking_occasions` describe them, if the file does not.
+    lists : list of str
+        The 0/1 columns of a table of people on lists; "a:b" is a range. `count` names the people
+        in each row.
+    effort : str or list of str
+        The column of effort in a table of removals, or one a pass; [] for none. `count` names the
+        catch of a row, or `occasion_columns` that of each pass.
+    recaptured, released : str
+        In a table of batch marks, the columns of the marked animals among those caught, and of all
+        that went back with a mark. `count` names those caught, and `lost` those not returned.
 
     Other Parameters
     ----------------
@@ -277,6 +293,7 @@ def _whole_study(source: Source, reading: Reading) -> Captures:
         reading.note("format: netcdf")
         period_columns.own_sessions(reading)
         return netcdf.read_netcdf(source.netcdf, source.name)
+    counted.settle_format(reading)
     if (
         source.text is not None
         and options.format in (None, "mark")
@@ -303,6 +320,8 @@ def _from_table(source: Source, reading: Reading) -> Captures:
     table = capture_table(source, reading)
     if unmarked.is_by_detector(table):
         return unmarked.read_by_detector(table, source)
+    if "kind" in table.body.stamp:
+        counted.take_stamp(table)
     period_columns.name_column(table)
     stamp.fill_options(table.body.stamp, options, source.name)
     if options.detectors is None and source.path and (files := table.body.stamp.get("detectors")):
@@ -316,6 +335,8 @@ def _from_table(source: Source, reading: Reading) -> Captures:
     roles.claim_named(table)
     table.open("individual")
     composed.compose(table)
+    if kind := counted.format_of(table):
+        return counted.read_counted(table, source, kind)
     period_columns.derive_columns(table)
     choose_rows(table)
     pauses.check_table(table)

@@ -64,10 +64,12 @@ def write_captures(
     if not isinstance(data, Captures) or not (data.n or data.unmarked is not None):
         raise DataError("`data` must be a Captures with at least one animal, or with counts.")
     held = _HELD.get(kind, data.extras)
+    if kind == "csv" and data.kind != "histories":
+        held = [data.kind]
     if lost := [name for name in data.extras if name not in held]:
+        other = "CSV" if data.kind in lost else f"write data.without({listed(lost)})"
         raise DataError(
-            f"The {kind} format cannot hold the study's {lost[0]}. Use netCDF (.nc), or write "
-            + ("data.catches()." if "batches" in lost else f"data.without({listed(lost)}).")
+            f"The {kind} format cannot hold the study's {lost[0]}. Use netCDF (.nc), or {other}."
         )
     check_writable(path, overwrite=overwrite)
     texts = {} if kind == "netcdf" else _TEXT_WRITERS[kind](data, path)
@@ -92,6 +94,8 @@ def _verify(data: Captures, draft: Path, arrays: list[Path], format: str) -> Non
             if read_captures(draft, detectors=detectors or None) == data:
                 return
         cause = "labels with outer spaces or empty text are the usual cause"
+        if data.kind in ("removals", "batches"):
+            cause = "it holds the catches, and not the order, ids or covariates of the animals"
     except DataError as error:
         cause = str(error)
     remedy = "" if format == "netcdf" else " Use netCDF (.nc), which holds any study."

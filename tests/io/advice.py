@@ -308,7 +308,74 @@ UNMARKED = [
     (SONGS, {**POSTS, "format": "unmarked", "detector_type": "proximity"}, {"detector_type": None}, (0, 2, 0)),
     (PHOTOS, {**POSTS, "format": "unmarked"}, {"format": None, "unmarked": "unknown"}, (1, 2, 2)),
 ]
+PATTERNS = "A,B,count\n1,0,5\n0,1,4\n1,1,3"
+PEOPLE = "A,B\n1,0\n0,1\n1,1"
+LISTS = [
+    (PEOPLE, {}, {"lists": ["A", "B"]}, (3, 2, 4)),
+    (PEOPLE, {"lists": ["A"]}, {"lists": ["A", "B"]}, (3, 2, 4)),
+    (PEOPLE, {"lists": ["A", "B"], "format": "wide"}, {"format": None}, (3, 2, 4)),
+    (PEOPLE, {"lists": ["A", "B"], "covariates": ["B"]}, {"covariates": None}, (3, 2, 4)),
+    (PATTERNS, {"occasions": 2}, {"occasions": None, "lists": ["A", "B"]}, (12, 2, 15)),
+    (PATTERNS, {"blank": "unsampled"}, {"blank": None}, (12, 2, 15)),
+    (PATTERNS.replace("A,B", "L1,L2"), {}, {"format": "lists"}, (12, 2, 15)),
+    (PEOPLE.replace("A,B", "list1,list2"), {}, {"format": "lists"}, (3, 2, 4)),
+    (PEOPLE.replace("A,B", "list1,list2"), {}, {"format": "wide"}, (3, 2, 4)),
+    (PATTERNS.replace("count", "Anzahl"), {"format": "lists"}, {"count": "Anzahl"}, (12, 2, 15)),
+    ("A,B,count,freq\n1,0,5,.6\n0,1,4,.4", {"format": "lists"}, {"count": "count"}, (9, 2, 9)),
+    ("A,B,count\n1,1,2\n1,0,1\n0,1,1", {}, {"covariates": ["count"], "format": "lists"}, (3, 2, 4)),
+    ("A,B,count\n1,1,2\n1,0,1\n0,1,1", {}, {"count": "count"}, (4, 2, 6)),
+    ("A,B,count\nx,,5\n,x,4", {}, {"blank": "zero"}, (9, 2, 9)),
+    (PATTERNS + "\n0,0,7", {}, {"drop_empty": True}, (12, 2, 15)),
+    ("A,B,urban,count\n1,0,0,5\n0,1,0,4\n1,1,1,3", {}, {"covariates": ["urban"]}, (12, 2, 15)),
+    ("A,B,kids,count\n1,0,0,5\n0,1,1,4\n1,1,2,3", {}, {"lists": ["A", "B"]}, (12, 2, 15)),
+    ("name,A,B,count\nu,1,0,5\nv,0,1,4", {"format": "lists"}, {"covariates": ["name"]}, (9, 2, 9)),
+    ("who,A,B\nu,1,0\nv,0,1", {"format": "lists", "individuals": File("id,age\nu,3\nv,4")}, {"individual": "who"}, (2, 2, 2)),
+    ("stratum,A,B,count\nx,1,0,5\ny,0,1,4", {"strata": ["x"]}, {"strata": ["x", "y"]}, (9, 2, 9)),
+    ("stratum,A,B,count\ntotal,1,0,5\ny,0,1,4", {}, {"totals_row": False}, (9, 2, 9)),
+    (STORED / "version_4_lists.csv", {"format": "wide"}, {"format": None}, (7, 3, 10)),
+]
+PASSES = "pass,catch\n1,9\n2,4"
+BY_SITE = "site,pass1,pass2\na,9,4\nb,5,2"
+REMOVALS = [
+    ("day,catch\n1,9\n2,4", {}, {"format": "removals"}, (13, 2, 13)),
+    ("sample,count\n1,9\n2,4", {}, {"format": "removals"}, (13, 2, 13)),
+    ("id,pass1,pass2\na,3,0\nb,1,1", {}, {"format": "removals"}, (5, 2, 5)),
+    ("pass1,pass2\n1,0\n1,1", {}, {"format": "removals"}, (3, 2, 3)),
+    ("pass,Fang\n1,9\n2,4", {"format": "removals"}, {"count": "Fang"}, (13, 2, 13)),
+    ("first,second\n9,4", {"format": "removals"}, {"occasion_columns": ["first", "second"]}, (13, 2, 13)),
+    ("pass1,pass2,pass4\n9,4,2", {}, {"format": "removals", "occasion_columns": ["pass1:pass4"]}, (15, 3, 15)),
+    ("pass,catch,removed\n1,9,9\n2,4,4", {}, {"count": "removed"}, (13, 2, 13)),
+    ("pass,catch,seconds\n1,9,600\n2,4,450", {}, {"effort": "seconds"}, (13, 2, 13)),
+    ("pass,catch,seconds\n1,9,600\n2,4,450", {}, {"covariates": ["seconds"]}, (13, 2, 13)),
+    ("pass1,pass2,pass3,effort1,effort2\n9,4,2,5,5", {}, {"effort": []}, (15, 3, 15)),
+    ("pass,catch,effort\n1,9,5\n2,4,5\n3,,5", {}, {"blank": "zero"}, (13, 3, 13)),
+    ("pass1,pass2,pass3\n9,,2", {}, {"blank": "unsampled"}, (11, 3, 11)),
+    ("pass,catch,recaps\n1,9,0\n2,4,1", {"format": "removals"}, {"format": "batches"}, (12, 2, 13)),
+    (BY_SITE + "\n,14,6", {}, {"totals_row": True}, (20, 2, 20)),
+    (BY_SITE, {"strata": ["a"]}, {"strata": ["b", "a"]}, (20, 2, 20)),
+    ("site,area,pass1,pass2\na,3,9,4", {"strata": File("site,area\na,3")}, {"strata": None}, (13, 2, 13)),
+    ("site,year,pass1,pass2\na,2020,9,4\na,2021,5,2", {"stratum": "site"}, {"stratum": ["site", "year"]}, (20, 2, 20)),
+    ("Bach,pass,catch\na,1,9\na,2,4\nb,1,5", {}, {"stratum": "Bach"}, (18, 2, 18)),
+    ("day,catch,effort\n1,9,5\n3,4,5", {}, {"occasion_labels": [1, 3]}, (13, 2, 13)),
+    ("pass,catch\nup,9\ndown,4", {}, {"occasion_labels": ["up", "down"]}, (13, 2, 13)),
+    (PASSES, {"where": {"pass": 1}}, {"where": None, "keep_occasions": "1:2"}, (13, 2, 13)),
+    ("site,pass,catch,temp\na,1,9,5\na,2,4,6\nb,1,5,7", {}, {"covariates": []}, (18, 2, 18)),
+]
+LETTERS = "n,m,M\n10,0,0\n8,3,10"
+BATCHES = [
+    (LETTERS, {}, {"count": "n", "recaptured": "m", "marked": "M"}, (15, 2, 18)),
+    (LETTERS, {"format": "batches"}, {"count": "n", "recaptured": "m", "marked": "M"}, (15, 2, 18)),
+    (LETTERS, {"count": "n", "recaptured": "m"}, {"marked": "M"}, (15, 2, 18)),
+    (LETTERS, {"count": "n", "recaptured": "m", "marked": 10}, {"marked": "M"}, (15, 2, 18)),
+    ("caught,recaptured\n10,\n8,\n6,2", {}, {"blank": "zero"}, (22, 3, 24)),
+    ("caught,recaptured,killed\n10,0,2\n8,3,0", {}, {"lost": "killed"}, (15, 2, 18)),
+    ("caught,recaptured,released\n10,0,10\n8,3,5\n6,2,4", {}, {"covariates": ["released"]}, (19, 3, 24)),
+    ("caught,recaptured,released\n10,0,10\n8,3,5\n6,2,4", {}, {"released": "released"}, (19, 3, 24)),
+    ("pond,caught,recaptured\na,10,0\na,8,3\nb,5,0\nb,4,1", {}, {"stratum": "pond"}, (23, 2, 27)),
+    ("pond,caught,recaptured\na,10,0\nb,8,3", {}, {"covariates": ["pond"]}, (15, 2, 18)),
+]
 # fmt: on
 CASES = (
     HOW_IT_IS_WRITTEN + BY_ANIMAL + BY_CAPTURE + OCCASIONS + DETECTORS + R_FILES + OPEN + UNMARKED
 )
+CASES += LISTS + REMOVALS + BATCHES

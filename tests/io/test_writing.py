@@ -139,10 +139,58 @@ def test_an_inp_of_version_1_still_opens():
     assert read_captures(STORED / "version_1.inp") == expected
 
 
+def stored_counts():
+    sites = pd.DataFrame({"area": [1.5, 2]}, index=["west", "east"])
+    patterns = {"P": [1, 0, 1, 1], "Q": [0, 1, 1, 0], "E 2": [0, 0, 1, 1], "count": [3, 2, 1, 1]}
+    people = {**patterns, "sex": ["f", "m", None, "f"], "town": ["east", "west", "west", "east"]}
+    return {
+        "lists": Captures.from_lists(people, lists=["P", "Q", "E 2"], stratum="town", strata=sites),
+        "removals": Captures.from_removals(
+            {"east": [5, 0, 2], "west": [4, 1]}, [2, 1.5, 1], strata=sites
+        ),
+        "batches": Captures.from_batches(
+            [6, 5], [1, 3], removed=[2, 0], marked=[4, 7], occasion_table={"rain": [0, 1, 0]}
+        ),
+    }
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".nc"])
+@pytest.mark.parametrize("kind", ["lists", "removals", "batches"])
+def test_files_of_version_4_still_open(kind, suffix):
+    assert read_captures(STORED / f"version_4_{kind}{suffix}") == stored_counts()[kind]
+
+
+def test_only_lists_removals_and_batches_need_version_4(tmp_path):
+    for version, data in ((4, stored_counts()["removals"]), (1, datasets.load("voles"))):
+        (path,) = write_captures(data, tmp_path / f"{version}.csv")
+        assert path.read_text().startswith(f"# crmodels version: {version}\n")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *stored_counts().values(),
+        Captures.from_lists({"2019": [1, 0, 1], "2020": [0, 1, 1]}),
+        Captures.from_lists({"id": [1, 1], "=x": [0, 1], "who": ["07", "NA"]}, individual="who"),
+        Captures.from_lists({"male": [1, 0, 1, 1], "n": [0, 1, 0, 0]}),
+        stored_counts()["lists"].select(occasions=["P", "Q"]),
+        Captures.from_removals([[9, np.nan, 2, np.nan], [np.nan, 0, 0, np.nan]]),
+        stored_counts()["removals"].select(strata="west"),
+        Captures.from_batches({"Total": [4, 3], "a": [5, 2, 2]}, [[0, 1], [0, 0, 2]]),
+        Captures.from_batches(
+            {"a": [4, 3], "b": [5, 2]}, [[1, 1], [0, 2]], marked=[[2, 5], [0, 5]]
+        ),
+    ],
+    ids=lambda data: data.kind,
+)
+def test_patterns_and_catches_survive_csv(tmp_path, data):
+    assert read_captures(write_captures(data, tmp_path / "a.csv")[0]) == data
+
+
 def test_newer_and_foreign_files_are_refused(tmp_path, read):
     with pytest.raises(DataError, match="newer crmodels"):
-        read("# crmodels version: 4\nindividual,occasion\na,1\n")
-    for attrs, message in (({"crmodels_captures_version": 4}, "Upgrade"), ({}, "not a study")):
+        read("# crmodels version: 5\nindividual,occasion\na,1\n")
+    for attrs, message in (({"crmodels_captures_version": 5}, "Upgrade"), ({}, "not a study")):
         xr.Dataset(attrs=attrs).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
         with pytest.raises(DataError, match=message):
             read_captures(tmp_path / "a.nc")
@@ -167,8 +215,10 @@ def test_exported_text_cannot_become_a_formula(tmp_path, separator):
         ("a.txt", stored_study().replace(individuals={"a": ["=1", "b"]}), "formula"),
         ("a.csv", Captures.from_histories(["1"], ids=[" a"]), "unchanged"),
         ("a.doc", stored_study(), "end the name"),
+        ("a.inp", stored_counts()["batches"], "cannot hold the study's batches.*or CSV"),
+        ("a.csv", Captures.from_removals([[2, 1], [3, 1]]).pooled(), "holds the catches.*netCDF"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_what_a_format_cannot_hold_is_refused_and_nothing_is_left(tmp_path, name, data, message):
     with pytest.raises(DataError, match=message):

@@ -75,7 +75,8 @@ def _frequencies(table: Table, matrix: Matrix) -> Ints:
             elif column is None and options.covariates is None:
                 raise DataError(
                     f"{table.name}: {other!r} may say how many animals share each history. "
-                    f"Pass frequency={other!r} if it does, or else list the real `covariates`."
+                    f"Pass frequency={other!r} if it does, or else list the real `covariates`. "
+                    "For people on lists, pass format='lists'."
                 )
     if column is None:
         return np.ones(len(table), dtype=np.int64)

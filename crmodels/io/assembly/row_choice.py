@@ -12,6 +12,8 @@ from crmodels.io.options import as_list
 from crmodels.io.parsing import cells, identities, vocabulary
 from crmodels.io.parsing.table import Table
 
+_SUBTOTAL = re.compile(r"(?i)(?:.*\W)?(?:sub)?totals?")
+
 
 def choose_rows(table: Table) -> None:
     """Apply `species`, and as much of `where` as need not wait for the whole study."""
@@ -39,6 +41,36 @@ def choose_rows(table: Table) -> None:
             f"or pass stratum={species[0]!r} to keep them all. If that column is something else, "
             "name it in `covariates`."
         )
+
+
+def choose_whole_rows(table: Table, fixed: list[str]) -> None:
+    """The same where a row is a sample, so that any column but the `fixed` ones chooses rows."""
+    options, species, later = table.reading.options, _species_columns(table), {}
+    for title, value in (options.where or {}).items():
+        if (column := table.find(title)) in fixed:
+            raise DataError(
+                f"{table.name}: {column!r} cannot choose sites. Choose among passes or samples "
+                "with `keep_occasions`, and not with `where`."
+            )
+        if column is None or column in species:
+            later[title] = value
+        else:
+            _keep(table, column, value)
+    options.where = later
+    choose_rows(table)
+    options.where = {k: x for k, x in later.items() if k not in table.reading.filtered}
+
+
+def refuse_subtotals(table: Table) -> None:
+    """In a table of counts, a row that adds up others would count them twice."""
+    if table.body.stamp or table.reading.options.totals_row is False:
+        return
+    for column in table.position:
+        codes, words = table.distinct(column)
+        is_total = np.array([bool(_SUBTOTAL.fullmatch(word)) for word in words])[codes]
+        fault = "so the row seems to add up others. Delete it, or pass totals_row=False"
+        cells.report(table, column, is_total & ~is_total.all(), fault)
+    table.reading.problems.raise_any()
 
 
 def _species_columns(table: Table) -> list[str]:

@@ -148,14 +148,18 @@ def _frame(table: Table, index: list[str]) -> pd.DataFrame:
     return frame
 
 
+def tables(reading: Reading, source: Source, keys: dict[str, str]) -> dict[str, Any]:
+    """The options `strata`, `individuals` and `occasion_table`, read; None if not given."""
+    roles = {"strata": "stratum", "individuals": "individual", "occasion_table": "occasion"}
+    return {
+        name: side_table(getattr(reading.options, name), role, keys, source, reading)
+        for name, role in roles.items()
+    }
+
+
 def survey(reading: Reading, source: Source, keys: dict[str, str]) -> dict[str, Any]:
     """The caller's description of the study, with its tables read, as constructor keywords."""
-    options = reading.options
-    tables = {"strata": "stratum", "individuals": "individual", "occasion_table": "occasion"}
-    found = {
-        name: side_table(getattr(options, name), role, keys, source, reading)
-        for name, role in tables.items()
-    }
+    options, found = reading.options, tables(reading, source, keys)
     found |= {"occasions": options.occasions, "sampled": options.sampled}
     strata = found["strata"]
     if isinstance(strata, pd.DataFrame) and "occasions" in strata and options.occasions is None:

@@ -16,8 +16,9 @@ from crmodels.captures.values import text_of
 from crmodels.errors import DataError
 from crmodels.io.options import Options
 
-VERSION = 3
+VERSION = 4
 _SINCE = {"measurements": 2, "sessions": 2, "coordinates": 2, "periods": 3, "times": 3, "states": 3}
+_SINCE |= {"kind": 4}
 Stamp = dict[str, list[str]]
 _LINE = re.compile(r'(?m)^"?(?:#|/\*) crmodels ([\w.%~-]+):((?: [\w.%~-]+)*)')
 _MISSING = "%"

@@ -10,6 +10,7 @@ from crmodels.errors import DataError
 from crmodels.io.assembly import history_rows, side_tables
 from crmodels.io.assembly.animal_rows import TALLIES
 from crmodels.io.containers.sources import Source
+from crmodels.io.formats import wide
 from crmodels.io.parsing import cells, roles, vocabulary
 from crmodels.io.parsing.table import Table
 
@@ -46,7 +47,7 @@ def read_counts(table: Table, source: Source) -> Captures:
     if "occasions" not in survey:
         raise DataError(
             f"{table.name} counts captures, so it cannot show how many chances there were. Give "
-            "their number with `occasions`."
+            f"their number with `occasions`.{_or_lists(table)}"
         )
     count = cells.numbers(table, column, whole=True)
     copies = cells.numbers(table, frequency, whole=True) if frequency else np.ones(len(table))
@@ -84,8 +85,8 @@ def _check_other_columns(table: Table, column: str, frequency: str | None) -> No
     if batch := [other for other in free if _BATCH.fullmatch(vocabulary.key(other))]:
         raise DataError(
             f"{table.name} has {listed([*batch, column])}, so it seems to hold the catch of each "
-            "sample, as Schnabel and removal studies do. No model here takes those: each needs "
-            "to know how often single animals were caught."
+            "sample, and not how often single animals were caught. Pass format='removals' or "
+            "format='batches'."
         )
     if frequency or table.reading.options.covariates is not None:
         return
@@ -96,4 +97,10 @@ def _check_other_columns(table: Table, column: str, frequency: str | None) -> No
             raise DataError(
                 f"{table.name}: {other!r} may say how many animals were caught {column!r} times. "
                 f"Pass frequency={other!r} if it does, or else list the real `covariates`."
+                f"{_or_lists(table)}"
             )
+
+
+def _or_lists(table: Table) -> str:
+    flags = [column for column in table.free() if cells.is_binary(table, column)]
+    return wide.OR_LISTS if len(flags) > 1 else ""

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.captures import Captures
+from crmodels.captures.records import run_starts
 from crmodels.captures.values import listed
 from crmodels.errors import DataError
 from crmodels.io import limits
@@ -20,9 +21,13 @@ from crmodels.io.containers import stamp
 
 
 def as_csv(data: Captures, path: Path) -> dict[str, str]:
-    """The long table of `to_frame`, and a table of detectors."""
+    """The long table of `to_frame`, and a table of detectors; or the patterns or the catches."""
     marks = stamp.of_design(data) | stamp.of_columns(data.individuals, data.measurements)
     marks |= {"measurements": list(data.measurements)} if "measurements" in data.extras else {}
+    if data.kind != "histories":
+        marks["kind"] = [data.kind]
+        marks |= {} if data.lists is None else {"lists": list(data.lists)}
+        return {path.name: _csv(data.catches() if data.lists is None else _people(data), marks)}
     files = {}
     if data.detectors is not None:
         frames = [array.to_frame() for array in data.detectors]
@@ -33,6 +38,20 @@ def as_csv(data: Captures, path: Path) -> dict[str, str]:
         files[f"{path.stem}_detectors{path.suffix}"] = _csv(frames[0], kinds)
         marks["detectors"] = list(files)
     return {path.name: _csv(data.to_frame(), marks), **files}
+
+
+def _people(data: Captures) -> pd.DataFrame:
+    """A row for each run of people who are alike, so that their order is kept."""
+    keys: dict[str, Any] = {}
+    if data.is_stratified:
+        keys["stratum"] = data.strata.index[data.stratum_index]
+    if data._parts.ids is not None:
+        keys["individual"] = data.ids
+    on = pd.DataFrame(data.histories(), columns=data.lists)
+    table = pd.concat([pd.DataFrame(keys, index=on.index), on, data.individuals], axis=1)
+    firsts = np.flatnonzero(run_starts(*(pd.factorize(column)[0] for _, column in table.items())))
+    counts = pd.DataFrame({"count": np.diff(firsts, append=data.n)}, index=firsts)
+    return pd.concat([table.iloc[firsts], counts], axis=1)
 
 
 def as_inp(data: Captures, path: Path) -> dict[str, str]:

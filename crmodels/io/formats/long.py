@@ -31,6 +31,7 @@ from crmodels.io.parsing.dates import Times
 from crmodels.io.parsing.table import Table
 
 ALONE = " If it holds counts at detectors, with no animal identified, pass format='unmarked'."
+CATCHES = " If it holds the catch of each sample, pass format='removals' or format='batches'."
 _MOST_FATES = 20
 
 
@@ -143,9 +144,10 @@ def _claim_roles(table: Table, layout: str) -> tuple[str, Bools]:
             if individual is None
             else "the occasion with `occasion` or `date`"
         )
+        other = "" if individual else CATCHES if options.detectors is None else ALONE
         raise DataError(
             f"{table.name} has the columns {listed(table.position, 30)}. Name the one that holds "
-            f"{wanted}.{ALONE * (individual is None and options.detectors is not None)}"
+            f"{wanted}.{other}"
         )
     if not has_time and options.individual is None and _may_be_frequencies(table, individual):
         raise DataError(
@@ -186,7 +188,9 @@ def _strata_and_layouts(
 ) -> tuple[pd.DataFrame, list[Layout]]:
     """The table of strata, and the detectors of each if there are any."""
     reading, options, stratum = table.reading, table.reading.options, table.column("stratum")
-    names = list(pd.unique(roles.stratum_labels(table, stratum))) if stratum else []
+    if stratum:
+        roles.stratum_labels(table, stratum)
+    names = list(reading.strata_as_met) if stratum else []
     if "strata" in survey:
         names = list(values.texts(strata_table(survey["strata"], None).index, "strata"))
     elif stratum and table.aside:

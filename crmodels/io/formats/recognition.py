@@ -7,7 +7,7 @@ from crmodels.errors import DataError
 from crmodels.io.assembly.detectors import detector_tables, is_detector_table
 from crmodels.io.containers import grid
 from crmodels.io.containers.sources import Source
-from crmodels.io.formats import counts, histories, long, secr, wide
+from crmodels.io.formats import batches, counted, counts, histories, long, secr, wide
 from crmodels.io.options import Reading
 from crmodels.io.parsing import cells, vocabulary
 from crmodels.io.parsing.table import Table
@@ -46,15 +46,21 @@ def refuse_unrecognised(table: Table) -> str:
     hint = " It looks like detectors or habitat, not captures." if is_detector_table(table) else ""
     hint += long.ALONE if is_detector_table(table) or table.column("detector") else ""
     hint += "" if table.has_header else " If its first row names them, pass header=True."
+    if len(table.named_like(batches.LETTERS)) > 1:
+        raise DataError(
+            f"{table.name} has the columns {listed(table.position, 30)}, which may be those of "
+            f"batch marks.{batches.BY_THE_BOOK} {batches.ASK} If they are not, set `format`."
+        )
     raise DataError(
         f"{table.name}: the layout of the columns {listed(table.position, 30)} was not recognised."
         f"{hint} Name the columns with `individual` and `occasion` (or `date`), with `history`, "
         "with `occasion_columns`, or with `count` (and `frequency`) for times caught."
+        f"{long.CATCHES}"
     )
 
 
-def capture_tables(source: Source, reading: Reading) -> dict[str, Table]:
-    """The sheets or R objects that look like captures."""
+def _spoken_for(reading: Reading) -> list[str]:
+    """The sheets or R objects that options name for other purposes."""
     options = reading.options
     others = (options.individuals, options.strata, options.occasion_table, options.detectors)
     beside: tuple[object, ...] = (
@@ -63,7 +69,12 @@ def capture_tables(source: Source, reading: Reading) -> dict[str, Table]:
         options.telemetry,
     )
     beside += (options.marking, options.marking_detectors)
-    spoken_for = [x for x in (*others, *beside) if isinstance(x, str)]
+    return [x for x in (*others, *beside) if isinstance(x, str)]
+
+
+def capture_tables(source: Source, reading: Reading) -> dict[str, Table]:
+    """The sheets or R objects that look like captures."""
+    spoken_for = _spoken_for(reading)
 
     def choose(grids: dict[str, grid.Grid]) -> dict[str, Table]:
         tables = {t: _table(found, reading) for t, found in grids.items() if t not in spoken_for}
@@ -74,6 +85,20 @@ def capture_tables(source: Source, reading: Reading) -> dict[str, Table]:
         return {t: x for t, x in found.items() if format_of(x) != "counts"} or found
 
     return source.search(reading, choose)
+
+
+def _counted_tables(source: Source, reading: Reading) -> dict[str, Table]:
+    """Those that look like lists, removals or batch marks, or have a column that was named."""
+    options, spoken_for = reading.options, _spoken_for(reading)
+    grids = source.grids(reading).items()
+    tables = {t: _table(found, reading) for t, found in grids if t not in spoken_for}
+    named = [*(options.lists or ()), options.recaptured, options.count]
+    return {
+        title: table
+        for title, table in tables.items()
+        if any(table.find(name.split(":")[0]) for name in named if name)
+        or ((kind := counted.guess_format(table)) and options.format in (None, kind))
+    }
 
 
 def _table(found: grid.Grid, reading: Reading) -> Table:
@@ -99,6 +124,8 @@ def capture_table(source: Source, reading: Reading) -> Table:
         tables = capture_tables(source, reading)
         if not tables and len(usual := source.grids(reading)) == 1:
             tables = {title: _table(found, reading) for title, found in usual.items()}
+        if not tables or options.format in counted.READERS:
+            tables = _counted_tables(source, reading) or tables
         titles = list(tables)
         arrays = {title: x for title, x in arrays.items() if title not in titles}
         if len(titles) != 1 and not (

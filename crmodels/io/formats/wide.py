@@ -14,6 +14,9 @@ from crmodels.io.containers.sources import Source
 from crmodels.io.parsing import cells, dates, states, vocabulary
 from crmodels.io.parsing.table import Table
 
+OR_LISTS = " If the columns of 0 and 1 are lists of people, name them in `lists`."
+_LIST = re.compile("list|source|register|registry")
+
 
 def read_wide(table: Table, source: Source) -> Captures:
     """A table with a column an occasion."""
@@ -27,6 +30,7 @@ def read_wide(table: Table, source: Source) -> Captures:
     runs = list(vocabulary.numbered_runs(columns).values())
     if len(runs) == 1 and list(runs[0].values()) == columns and table.has_header:
         table.reading.occasion_names.append(list(map(str, runs[0])))
+    _mention_others(table, columns)
     for column in columns:
         table.claim("occasions", column)
     if not table.has_header and (first := next(iter(table.position))) in table.free():
@@ -34,6 +38,27 @@ def read_wide(table: Table, source: Source) -> Captures:
     return study_from_animals(
         table, np.column_stack([_outcomes(table, c) for c in columns]), source
     )
+
+
+def _mention_others(table: Table, columns: list[str]) -> None:
+    """Lists, and passes that each caught at most one animal, have the look of histories."""
+    reading, options = table.reading, table.reading.options
+    if options.format is not None or options.states is not None or not table.has_header:
+        return
+    stems = list(vocabulary.numbered_runs(columns))
+    is_anonymous = not table.column("individual")
+    if any(map(_LIST.fullmatch, stems)):
+        reading.doubt(
+            f"{table.name}: {listed(columns)} were read as occasions in time. If they are lists "
+            "of people, pass format='lists'; if not, confirm with format='wide'."
+        )
+    elif stems == ["pass"] and is_anonymous and not table.column("frequency"):
+        reading.doubt(
+            f"{table.name}: each row was read as one animal's history. If a row is the catches of "
+            "a site, pass format='removals'; if not, confirm with format='wide'."
+        )
+    elif is_anonymous or not (stems or dates.is_date(columns[0])):
+        reading.note("the columns are occasions in time; for people on lists, the format is lists")
 
 
 def guess_occasion_columns(table: Table) -> list[list[str]]:
@@ -78,7 +103,7 @@ def _occasion_columns(table: Table) -> list[str]:
         raise DataError(
             f"{table.name}: the names do not show which columns are occasions"
             f"{f' ({listed(flags)} hold 0 and 1, but some may be covariates)' if flags else ''}. "
-            "List them in order in `occasion_columns`."
+            f"List them in order in `occasion_columns`.{OR_LISTS if flags else ''}"
         )
     columns = dates.in_date_order(sets[0], options.dayfirst, table.name)
     if not columns:
@@ -130,6 +155,8 @@ def _outcomes(table: Table, column: str) -> Matrix:
         fault = f"but an occasion holds 0 or a state ({listed(known, 20)}). Mend it, or `states`"
     elif any(len(word) == 1 and word.isalnum() for word in words[np.isnan(outcome)]):
         fault += ". If it is a state, list them all in `states`"
+    if not known and any(map(str.isdecimal, words[np.isnan(outcome)])):
+        fault += ". If it is the catch of a pass, give format='removals'"
     cells.report(table, column, np.isnan(outcome)[codes], fault)
     # A faulty cell counts as a capture, so that its row is not reported again as empty.
     return np.nan_to_num(outcome, nan=1).astype(np.int8)[codes]

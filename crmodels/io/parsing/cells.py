@@ -17,6 +17,7 @@ from crmodels.io.parsing.table import Table
 MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "."}
 YES = {"1", "1.0", "1,0", "true", "yes", "y", "x", "wahr", "vrai"}
 NO = {"0", "0.0", "0,0", "false", "no", "n", "falsch", "faux"}
+DASHES = ("-", "–", "—")
 _LARGEST_WHOLE = 10**9
 _CODES_FOR_MISSING = (-99, -999, -9999)
 _DEAD = re.compile(
@@ -98,6 +99,16 @@ def numbers(table: Table, column: str, *, whole: bool = False) -> Floats:
         parsed[(parsed != np.round(parsed)) | (np.abs(parsed) > _LARGEST_WHOLE)] = np.nan
     wanted = f"a whole number up to {_LARGEST_WHOLE:,}" if whole else "a number"
     report(table, column, np.isnan(parsed)[codes], f"but must be {wanted}. Mend the cell")
+    return parsed[codes]
+
+
+def counts(table: Table, column: str, exempt: Bools | bool = False) -> Floats:
+    """A column of whole numbers from 0. Other cells are NaN, and reported unless `exempt`."""
+    codes, words = table.distinct(column)
+    parsed = parse_numbers(table, column, words, codes)
+    parsed[(parsed != np.round(parsed)) | (parsed < 0) | (parsed > _LARGEST_WHOLE)] = np.nan
+    fault = "but must be a whole number, 0 or more. Mend the cell"
+    report(table, column, np.isnan(parsed)[codes] & ~np.asarray(exempt), fault)
     return parsed[codes]
 
 

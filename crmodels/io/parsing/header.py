@@ -37,7 +37,7 @@ def split_header(
     usual = commonest(widths[len(widths) // 3 :])[0]
     if stated is False:
         return None, grid.take(slice(start, None)), []
-    if stated:
+    if stated or "kind" in grid.stamp:
         # A first row such as '#ID,x,y' is a header, and a remark above the header is not.
         first = 0 if not grid.stamp and len(_filled(_uncommented(grid, 0))) == usual > 1 else start
         return _uncommented(grid, first), grid.take(slice(first + 1, None)), []

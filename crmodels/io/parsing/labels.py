@@ -29,6 +29,11 @@ def expanded(labels: list[str]) -> list[str]:
     return found
 
 
+def is_in_calendar(word: str) -> bool:
+    """Whether a word names a month or a season."""
+    return any(word.casefold() in cycle for cycle in _CYCLES)
+
+
 def occasion_labels(table: Table, column: str) -> list[str] | None:
     """The occasions in order, as given or as the table shows; None where they are numbered."""
     options = table.reading.options

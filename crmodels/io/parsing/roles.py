@@ -31,14 +31,18 @@ def claim_named(table: Table) -> None:
         table.reserved |= {table.lookup(title, "covariates") for title in options.covariates or ()}
 
 
+def row_name_columns(table: Table) -> list[str]:
+    """The first column if it has no name, as R and pandas write the labels of their rows."""
+    return [c for c in table.unnamed if table.has_header and table.position[c] == 0]
+
+
 def covariate_columns(table: Table) -> list[str]:
     """The columns that describe the animals: those asked for, or all that have no role."""
     options = table.reading.options
     if options.covariates is not None:
         chosen = [table.lookup(title, "covariates") for title in options.covariates]
     else:
-        row_names = [c for c in table.unnamed if table.has_header and table.position[c] == 0]
-        chosen = [column for column in table.free() if column not in row_names]
+        chosen = [column for column in table.free() if column not in row_name_columns(table)]
     for title in (*(options.per_animal or ()), *(options.where or ())):
         column = table.find(title)
         if column and column not in chosen and table.claimed.get(column) in (None, "not used"):

@@ -51,6 +51,7 @@ class Table:
         self.claimed: dict[str, str] = {}
         self.derived: dict[str, Texts] = {}
         self.aside: Table | None = None
+        self.may_end_in_totals = reading.options.totals_row is not False and not grid.stamp
         self.reserved = {*grid.stamp.get("numbers", ()), *grid.stamp.get("text", ())}
 
     def __len__(self) -> int:
@@ -174,6 +175,11 @@ class Table:
         }
         return [column for column, tier in tiers.items() if tier == min(tiers.values())]
 
+    def named_like(self, pattern: re.Pattern[str]) -> list[str]:
+        """The free columns whose names, as `vocabulary.key` gives them, fit a pattern."""
+        free = (column for column in self.free() if column not in self.reserved)
+        return [column for column in free if pattern.fullmatch(vocabulary.key(column))]
+
     def column(self, role: str) -> str | None:
         """The column that has a role, or that its name alone would give it."""
         held = [column for column, its in self.claimed.items() if its == role]
@@ -229,6 +235,17 @@ class Table:
         if odd.any():
             self.reading.problems.raise_any()
 
+    def drop_last_as_totals(self) -> None:
+        """Leave out a last row that looks like totals, once the caller has agreed."""
+        if self.reading.options.totals_row is None:
+            raise DataError(
+                f"{self.where(-1)} looks like a row of totals. Pass totals_row=True to leave "
+                "it out, or totals_row=False if it is data."
+            )
+        self.reading.note(f"{self.where(-1)}: row of totals left out")
+        self.keep(np.arange(len(self) - 1))
+        self.may_end_in_totals = False
+
     def _drop_comments(self, ids: str) -> None:
         if self.body.stamp or self.body.header is not None or not len(self):
             return
@@ -254,18 +271,11 @@ class Table:
             self.keep(~marked)
 
     def _drop_totals(self) -> None:
-        setting = self.reading.options.totals_row
-        if setting is False or self.body.stamp or len(self) < 2:
+        if not self.may_end_in_totals or len(self) < 2:
             return
         cells = [cell for cell in self.body.row(-1) if cell]
         if _TOTAL.fullmatch(cells[0]) or _TOTAL.fullmatch(cells[-1]) or self._last_row_sums():
-            if setting is None:
-                raise DataError(
-                    f"{self.where(-1)} looks like a row of totals. Pass totals_row=True to leave "
-                    "it out, or totals_row=False if it is data."
-                )
-            self.reading.note(f"{self.where(-1)}: row of totals left out")
-            self.keep(np.arange(len(self) - 1))
+            self.drop_last_as_totals()
 
     def _last_row_sums(self) -> bool:
         """Whether the last row adds up two or more columns of 0 and 1."""
