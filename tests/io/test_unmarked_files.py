@@ -326,3 +326,8 @@ def test_a_list_for_sessions_that_the_file_has_in_another_order(cameras, name):
     again = cameras(text, strata=["west", "east"], **usual | {name: {"east": 2, "west": 6}})
     assert data == again
     cameras(text, **usual | {name: [3, 3]})
+
+
+def test_counts_in_the_first_column_are_not_taken_for_ids(read):
+    data = read("visit1,visit2,visit3,x,y\n2,1,0,0,0\n0,3,1,50,0\n", format="unmarked")
+    assert (data.occasions, data.unmarked["count"].sum()) == (3, 7)

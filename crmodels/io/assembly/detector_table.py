@@ -15,7 +15,7 @@ from crmodels.io.assembly import count_columns, operation, usage
 from crmodels.io.assembly.layout import Layout, has_periods
 from crmodels.io.containers import grid
 from crmodels.io.containers.text import BLANKS
-from crmodels.io.options import as_list
+from crmodels.io.options import KINDS, as_list
 from crmodels.io.parsing import cells, composed, vocabulary
 from crmodels.io.parsing.places import has_degree_headers, read_xy
 from crmodels.io.parsing.table import Table
@@ -31,12 +31,7 @@ def from_table(table: Table) -> Layout | dict[str, Layout]:
     label = table.claim("detector", _same_name(table, options.detector)) or table.claim(
         "individual"
     )
-    first = next(iter(table.free()), None)
-    if (
-        label is None
-        and first not in (table.column("x"), table.column("y"))
-        and len(table.free()) > 2
-    ):
+    if label is None and (first := _unnamed_ids(table)):
         label = table.claim("detector", first)
     xy = _coordinates(table)
     ids = table.labels(label) if label else serial_ids(len(table))
@@ -68,6 +63,17 @@ def from_table(table: Table) -> Layout | dict[str, Layout]:
 
     found = {s: layout(np.flatnonzero(groups == s)) for s in pd.unique(groups)}
     return found if session else found[""]
+
+
+def _unnamed_ids(table: Table) -> str | None:
+    """The first column, unless it is a coordinate, or one of a run of columns of counts."""
+    options, free = table.reading.options, table.free()
+    if len(free) < 3 or free[0] in (table.column("x"), table.column("y")):
+        return None
+    runs = vocabulary.numbered_runs([x for x in free if x not in table.unnamed]).values()
+    is_in_run = any(len(run) > 1 and free[0] in run.values() for run in runs)
+    has_counts = any(getattr(options, f"{kind}_counts") is not None for kind in KINDS)
+    return None if is_in_run and has_counts else free[0]
 
 
 def _opened(table: Table) -> Table:
