@@ -20,9 +20,9 @@ from crmodels.errors import DataError
 
 
 def from_removals(catches: Any, effort: Any, strata: Any, occasion_table: Any) -> Parts:
-    counts, labels = _by_site(catches, "catches")
-    design = _design(counts, labels, strata, occasion_table, "catches", "passes")
-    counts = _whole(_in_order(counts, labels, design, "catches"), design, "catches", "pass")
+    numbers, labels = _by_site(catches, "catches")
+    design = _design(numbers, labels, strata, occasion_table, "catches", "passes")
+    counts = _whole(_in_order(numbers, labels, design, "catches"), design, "catches", "pass")
     stratum, occasion = (np.repeat(x, counts[np.nonzero(counts)]) for x in np.nonzero(counts))
     rows = arrays.index_records(np.arange(len(stratum)), occasion, None, None)
     parts = arrays.populate(design, rows, stratum, lost=np.ones(len(stratum), dtype=bool))
@@ -108,7 +108,9 @@ def _check_batches(
     problems = Problems()
     for s, sampled in enumerate(design.sampled):
         # A fault spoils the count of marks in all later samples.
-        found = [(t, i) for i, (x, _) in enumerate(faults) for t in np.flatnonzero(x[s] & sampled)]
+        found = [
+            (int(t), i) for i, (x, _) in enumerate(faults) for t in np.flatnonzero(x[s] & sampled)
+        ]
         if found:
             t, i = min(found)
             here = {name: x[s, t] for name, x in numbers.items() if x is not None}

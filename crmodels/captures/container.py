@@ -177,6 +177,11 @@ class Captures(Counted):
         >>> data.replace(stratum="sex").n_by_stratum.tolist()
         [1, 2]
         """
+        foreign = {"times": times, "periods": periods, "measurements": measurements}
+        foreign |= {"unidentified": unidentified, "unmarked": unmarked, "marked": marked}
+        foreign |= {"telemetry": telemetry, "marking": marking}
+        if self.kind != "histories" and (given := [k for k, x in foreign.items() if x is not None]):
+            raise DataError(f"A study of {self.kind} cannot have `{given[0]}`. Leave it out.")
         parts = regroup.replace(self, individuals, stratum, strata, occasion_table, sampled)
         timing = {"periods": periods, "times": times}
         parts = arrays.with_extras(parts, parts.records, **timing, measurements=measurements)

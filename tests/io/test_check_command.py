@@ -51,6 +51,28 @@ def test_example_studies_and_missing_files(check):
     assert check("hare")[1].startswith("Error: There is no file 'hare', and the example studies")
 
 
+def test_lists_and_catches_are_shown_as_such_and_have_no_m_array(check, saved):
+    output = check("hepatitis")[1]
+    assert "people 271" in output
+    assert "Patterns P Q E count 0 0 1 63 0 1 0 55" in output
+    sites = check(saved("site,pass1,pass2,secs\na,9,4,7.5\nb,5,,6\n"), "--effort", "secs")[1]
+    assert "stratum occasion caught effort a 1 9 7.5 a 2 4 7.5 b 1 5 6" in sites
+    name = saved("n,m,M\n10,0,0\n8,3,10\n")
+    assert "with --count, the recaptures among them with --recaptured" in check(name)[1]
+    marks = check(name, "--count", "n", "--recaptured", "m", "--marked", "M")[1]
+    assert "caught 10 8 recaptured 0 3" in marks
+    assert "m-array" not in output + sites + marks
+    status, refusal = check("bluegill", "--m-array")
+    assert status == 1
+    assert "has no m-array" in refusal
+
+
+def test_many_patterns_are_only_counted(check, saved):
+    rows = (",".join(f"{i:07b}") for i in range(1, 128))
+    name = saved("\n".join(["A,B,C,D,E,F,G", *rows]))
+    assert "Patterns: 127 rows" in check(name, "--lists", "A:G")[1]
+
+
 def test_every_option_has_a_flag():
     assert {option.name for option in fields(Options)} - set(reading._NAMES) == {"sampled"}
 

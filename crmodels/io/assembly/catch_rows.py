@@ -63,7 +63,7 @@ def a_row_a_site(table: Table, lines: Ints) -> Arrangement:
     else:
         return Arrangement(None, np.zeros(1, dtype=np.int64))
     table.reading.problems.raise_any()
-    return _of_sites(own)
+    return _of_sites(table, own)
 
 
 def a_row_an_occasion(table: Table, order: str | None) -> Arrangement:
@@ -74,13 +74,14 @@ def a_row_an_occasion(table: Table, order: str | None) -> Arrangement:
     column = table.claim("stratum") or _site_column(table, order)
     rows = Arrangement(None, np.zeros(len(table), dtype=np.int64))
     if column is not None:
-        rows = _of_sites(roles.stratum_labels(table, table.claim("stratum", column) or ""))
+        table.claim("stratum", column)
+        rows = _of_sites(table, roles.stratum_labels(table, column))
     _check_one_population(table, column, order)
     _check_other_species(table, column, order)
     if order is None and len(table) > 1:
         reading.note("the rows are taken to be in the order of time")
-    given = reading.options.occasion_labels
-    names = None if given is None else labels.expanded(given)
+    is_listed = reading.options.occasion_labels is not None
+    names = labels.occasion_labels(table, order) if order and is_listed else None
     if order is None:
         place, is_counted = np.arange(len(table)), False
     elif names is not None:
@@ -111,8 +112,14 @@ def a_row_an_occasion(table: Table, order: str | None) -> Arrangement:
     return rows._replace(occasion=rank, occasions=int(rank.max()) + 1)
 
 
-def _of_sites(own: Texts) -> Arrangement:
+def _of_sites(table: Table, own: Texts) -> Arrangement:
     sites = sorted(set(own), key=natural_key)
+    alike = pd.Index([site.casefold().replace(" ", "") for site in sites]).duplicated(keep=False)
+    if alike.any() and not table.body.stamp:
+        table.reading.doubt(
+            f"{table.name}: the sites {listed(np.array(sites)[alike])} differ only in how they "
+            "are typed, and were kept apart. Mend any slip."
+        )
     return Arrangement(sites, pd.Index(sites).get_indexer(own).astype(np.int64))
 
 
@@ -143,11 +150,12 @@ def _distinct_labels(table: Table) -> str | None:
 
 def _site_column(table: Table, order: str | None) -> str | None:
     """A column of places parts populations only if the passes start again in each."""
-    places = [column for column in _unused(table) if _is_place(column)]
+    places = sorted(filter(_is_place, _unused(table)), key=lambda x: "site" not in x.casefold())
     starts_again = order is not None and len(table.distinct(order)[1]) < len(table)
     if not starts_again:
         is_one = not any(roles.varies_within(table, column, None) for column in places)
-        places = places if is_one and table.reading.options.strata is not None else []
+        has_others = table.reading.options.strata is not None or table.aside is not None
+        places = places if is_one and has_others else []
     # Of nested places, such as stream and site, the finest tells them all apart.
     finest = (x for x in places if not any(roles.varies_within(table, y, x) for y in places))
     return next(finest, None)
@@ -180,7 +188,7 @@ def _places(table: Table, column: str) -> tuple[Ints, bool]:
     if len(runs) == 1 and "" not in runs and len(run := next(iter(runs.values()))) == len(words):
         number = {word: i for i, word in run.items()}
         return np.array([number[word] for word in words])[codes], True
-    if "" not in runs:
+    if np.isnan(cells.parse_numbers(table, column, words, codes)).all():
         raise DataError(
             f"{table.name}: nothing shows the order of {listed(words)} in {column!r}. List them "
             "from first to last in `occasion_labels`."
@@ -192,8 +200,8 @@ def _check_gaps(table: Table, column: str, is_late: np.ndarray, site: Ints, rank
     """A missing row may be a pass that caught nothing, which says much about N."""
     first = pd.Series(np.where(is_late, rank, np.inf)).groupby(site).transform("min").to_numpy()
     fault = (
-        "but the one before it has no row. Add that, with 0 if it caught nothing. If it was not "
-        "made, list those that were in `occasion_labels`"
+        "but its site has no row for the one before. Add that, with 0 if it caught nothing. If it "
+        "was not made, list those that were in `occasion_labels`"
     )
     cells.report(table, column, rank == first, fault)
     table.reading.problems.raise_any()

@@ -45,6 +45,7 @@ def is_batches(table: Table) -> bool:
 def read_batches(table: Table, source: Source) -> Captures:
     """Samples in which marks show only that an animal was caught before."""
     reading = table.reading
+    is_marked_named = reading.options.marked is not None
     _claim_marked(table)
     columns = {role: catch_tables.claim(table, role, name) for role, name in _NAMES.items()}
     caught, recaptured = columns["count"], columns["recaptured"]
@@ -62,6 +63,13 @@ def read_batches(table: Table, source: Source) -> Captures:
     marked = _numbers(table, columns["marked"], is_first, is_optional=False)
     is_unmarked = is_first & (marked == 0)
     C, R = _numbers(table, caught), _numbers(table, recaptured, is_unmarked)
+    is_after = is_first & ~is_last & (marked > 0) & (marked == C) & (R == 0)
+    if is_after.any() and not is_marked_named:
+        raise DataError(
+            f"{table.where(int(is_after.argmax()))}: {columns['marked']!r} equals the first catch, "
+            "so it may count the marks made, and not those at large before. If so, name it in "
+            f"`covariates`; if not, pass marked={columns['marked']!r}."
+        )
     removed = _removed(table, columns, C, R, is_last)
     _check_other_columns(table, C - R)
     rows, strata, own, given = catch_tables.describe(table, source, rows)
@@ -72,7 +80,9 @@ def read_batches(table: Table, source: Source) -> Captures:
     row = rows.spread(np.arange(len(table)))
     try:
         parts = catches.from_batches(
-            *map(rows.spread, (C, R, removed)),
+            rows.spread(C),
+            rows.spread(R),
+            rows.spread(removed),
             rows.spread(marked) if columns["marked"] else None,
             strata,
             catch_tables.with_given(own, given),

@@ -19,7 +19,7 @@ _MAY_BE_EFFORT = re.compile(
     r"(?!.*(?:per|cpue))(?:.*(?:effort|seconds|minutes|hours|duration|shock|trapnights|trapdays).*"
     r"|(?:pass\d+)?(?:n?traps|n?nets|secs?|mins?|hrs?|time|[eft])(?:pass)?\d*)"
 )
-_OF_MARKS = re.compile(".*(?:recap|marked|marks|tagged|released|returned).*")
+_OF_MARKS = re.compile(".*(?:recap|(?<!re)mark(?:ed|s)|tagged|released|returned).*")
 
 
 def is_by_site(table: Table, occasion_runs: list[list[str]]) -> bool:
@@ -54,9 +54,11 @@ def read_removals(table: Table, source: Source) -> Captures:
     elif column := catch_tables.claim(table, "count", _CATCH):
         passes = [column]
     else:
+        headless = "" if table.has_header else " If its first row names them, pass header=True."
         raise DataError(
             f"{table.name} has the columns {listed(table.position, 30)}. Name the catch with "
             "`count` if a row is a pass, or the passes with `occasion_columns` if a row is a site."
+            f"{headless}"
         )
     efforts = _effort_columns(table, passes)
     order = None if is_wide else catch_rows.claim_order(table)
@@ -132,7 +134,7 @@ def _effort_columns(table: Table, passes: list[str]) -> list[str]:
         catch_tables.refuse_unused(table, [] if columns else doubtful, question)
     runs = list(vocabulary.numbered_runs(columns).values())
     is_numbered = not runs or named is not None or list(runs[0]) == list(range(1, len(passes) + 1))
-    if len(columns) not in (0, 1, len(passes)) or not is_numbered:
+    if len(columns) not in (0, 1, len(passes)) or not is_numbered or set(columns) & set(passes):
         raise DataError(
             f"{table.name}: the effort in {listed(columns)} does not match the catch in "
             f"{listed(passes)}. Give `effort` a column for each, or effort=[] for none."
