@@ -43,6 +43,8 @@ def from_lists(
     row = np.repeat(np.arange(len(table)), people)
     check_held(names, on[people > 0].any(axis=0))
     _doubt_copies(names, on[people > 0])
+    if lists is None:
+        _doubt_covariates(names, on[people > 0])
     labels = None if stratum is None else table[stratum]
     if labels is not None:
         if labels.isna().any():
@@ -146,6 +148,17 @@ def _doubt_copies(names: Texts, on: Ints) -> None:
         warn(
             f"The lists {names[first[kind.ravel()[j]]]!r} and {names[j]!r} hold exactly the same "
             "people. If one was copied from the other, leave it out: N would be far too low."
+        )
+
+
+def _doubt_covariates(names: Texts, on: Ints) -> None:
+    """A 0/1 covariate, such as sex, can only be 1 for someone who is on a list."""
+    is_alone = on[on.sum(axis=1) == 1].any(axis=0)
+    has_copies = np.unique(on, axis=1).shape[1] < len(names)  # they have their own warning
+    if is_alone.sum() >= 2 and not is_alone.all() and not has_copies:
+        warn(
+            f"No one is on {listed(names[~is_alone])} alone. If such a column describes people "
+            "and is no list, N will be wrong. Name the lists with `lists`, either way."
         )
 
 

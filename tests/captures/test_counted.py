@@ -188,3 +188,10 @@ def test_text_about_lists_speaks_of_people():
     text = "An animal, 3 occasions, `animals` and 'animal'."
     assert reworded(text, LISTS) == "A person, 3 lists, `animals` and 'animal'."
     assert reworded(text, REMOVALS) == text
+
+
+def test_a_column_that_may_be_no_list_is_doubted():
+    frame = {"A": [1, 0, 1, 1], "B": [0, 1, 1, 0], "male": [0, 0, 1, 1]}
+    with pytest.warns(CRWarning, match="No one is on 'male' alone"):
+        Captures.from_lists(frame)
+    assert list(Captures.from_lists(frame, lists=["A", "B"]).individuals) == ["male"]

@@ -18,7 +18,7 @@ def outside(*parts):
 
 
 def table(name):
-    return cr.Captures.from_lists(outside("lists", f"{name}.csv"))
+    return cr.read_captures(shared_path("lists", f"{name}.csv"))
 
 
 def cells(lists):
@@ -26,11 +26,11 @@ def cells(lists):
     return np.array(list(itertools.product([0, 1], repeat=lists)))
 
 
-def from_counts(counts, names="ABCDEF", **options):
+def from_counts(counts, names="ABCDEF"):
     """`counts` are those of `cells`, less the first."""
     on = cells(len(counts).bit_length())[1:]
     frame = pd.DataFrame(on, columns=list(names)[: on.shape[1]]).assign(count=counts)
-    return cr.Captures.from_lists(frame, **options)
+    return cr.Captures.from_lists(frame, lists=frame.columns[:-1].tolist())
 
 
 def counts_of(data):
