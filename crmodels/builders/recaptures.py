@@ -21,9 +21,9 @@ def warn_of_no_recaptures(observation: Observation) -> None:
         cause = "With no recaptures, a term for each occasion explains any fall in the catch"
     else:
         cause = f"None of the {data.n} animals was recaptured"
-    study = in_brief(data.n, data.occasions, data.fingerprint())
+    study = in_brief(data.n, data.occasions, data.fingerprint(), data.kind)
     reason = f"{cause}, so N is barely identified: its posterior will mostly repeat the priors."
-    warn_about(f"Model [{observation}] of {reworded(study, data)}", reworded(reason, data))
+    warn_about(f"Model [{observation}] of {study}", reworded(reason, data))
 
 
 def _mostly_removed(data: Captures) -> bool:

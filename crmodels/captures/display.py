@@ -180,7 +180,9 @@ def _joined(items: Iterable[Any], separator: str = " ") -> str:
     return printable(separator.join([*map(str, parts[:_SHOWN]), *more]))
 
 
-def in_brief(n: int, occasions: int, fingerprint: str) -> str:
+def in_brief(n: int, occasions: int, fingerprint: str, kind: str | None = None) -> str:
     """A study in a few words, for a warning."""
+    if kind == "lists":
+        return f"{n:,} people on {occasions} lists (data {fingerprint[:6]})"
     plural = "s" * int(occasions != 1)
     return f"{n:,} animals on {occasions} occasion{plural} (data {fingerprint[:6]})"

@@ -12,7 +12,9 @@ def name_of_fit(attrs: Mapping[str, Any]) -> str:
     """A fit's model and data in a few words, from its attributes."""
     if "data_fingerprint" not in attrs:
         return "Reweighted draws"
-    data = in_brief(attrs["n"], attrs["occasions"], attrs["data_fingerprint"])
+    data = in_brief(
+        attrs["n"], attrs["occasions"], attrs["data_fingerprint"], attrs.get("data_kind")
+    )
     which = f"Part {attrs['part']!r}: fit" if "part" in attrs else "Fit"
     return f"{which} of [{attrs['observation']}] to {data}"
 

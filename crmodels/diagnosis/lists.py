@@ -31,7 +31,8 @@ def rival_models(fit: Fit) -> Iterator[Finding]:
         message = "With so many lists, other models were not searched, and N may change with them."
         yield Finding("not_compared", False, message, "Fit several, and report their range.")
         return
-    low, median, high = np.quantile(fit.N, [0.025, 0.5, 0.975])
+    table = table[~table["is_rejected"]]
+    low, median, high = np.quantile(fit.N, [0.025, 0.5, 0.975], method="inverted_cdf")
     is_far = (table["median"] - median).abs() > _TRIFLE * median
     outside = table[is_far & ~table["median"].between(low, high)]
     shares = outside.groupby("family")["probability"].sum()

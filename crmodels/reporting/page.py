@@ -25,6 +25,7 @@ from crmodels.io.atomic import check_writable, replacing
 from crmodels.observation import Geography
 from crmodels.reporting import plots
 from crmodels.reporting.estimates import tails
+from crmodels.reporting.plots.counted import leading_height
 from crmodels.reporting.plots.maps import MAP_SIZE
 from crmodels.reporting.plots.periods import TITLES
 from crmodels.reporting.plots.posterior import strata_height
@@ -198,9 +199,8 @@ def _rivals(idata: Any, model: Any, prob: float) -> list[list[str]]:
 
 
 def _of_lists(idata: Any, model: Any, prob: float, omitted: list[str]) -> Iterator[Picture]:
-    yield _picture(
-        "N under the leading models.", partial(plots.leading_models, idata, model, prob=prob)
-    )
+    draw = partial(plots.leading_models, idata, model, prob=prob)
+    yield _picture("N under the leading models.", draw, (8.0, leading_height(11)))
     caption = "N under assumed values of the interaction that the data cannot show."
     try:
         yield _picture(caption, partial(plots.unseen_interaction, idata, model, prob=prob))

@@ -98,7 +98,8 @@ def leading_models(
         fit = _of_lists(idata, model)
         data, N = fit.data, np.quantile(flat(fit.posterior["N"]), levels, method="inverted_cdf")
         rows.append(["this fit", str(fit.specification.observation), np.nan, *N])
-    rows += rivals.rivals(data, prob).groupby("family").head(count).to_numpy().tolist()
+    found = rivals.rivals(data, prob)[rivals.COLUMNS]
+    rows += found.groupby("family").head(count).to_numpy().tolist()
     return pd.DataFrame(rows, columns=rivals.COLUMNS)
 
 

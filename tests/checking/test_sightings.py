@@ -31,6 +31,7 @@ def table(counts):
     return found
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", [*SCHEMES, "sessions"])
 def test_data_from_the_model_pass(scheme):
     fit, model = sessions() if scheme == "sessions" else fitted(scheme)

@@ -1,5 +1,7 @@
 """Log-linear models and latent classes without sampling: likelihoods, searches and refusals."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -12,6 +14,7 @@ from crmodels.captures.words import reworded
 from crmodels.contingency.loglinear import LogLinear
 from crmodels.contingency.search import leading_loglinear
 from crmodels.contingency.tables import table_of
+from crmodels.diagnosis.lists import rival_models
 from crmodels.formulations.conditional import log_conditional
 from tests.counted import exact
 from tests.counted.exact import HEPATITIS, from_counts, integrals, outside, table
@@ -212,3 +215,23 @@ def test_a_prior_of_ones_own_leaves_the_classes_to_nuts():
     )
     assert cr.steps.OwnChain.competence(usual["class_logit"]) > 0
     assert cr.steps.OwnChain.competence(own["class_logit"]) == 0
+
+
+def test_graphs_that_the_data_reject_are_no_rivals():
+    model = cr.lists(HEPATITIS, ".^2")
+    study = cr.simulate(model, {"N": 50_000, "list_coef": [-2, -2, -2, 1, 1, 1]}, random_seed=1)
+
+    def codes(N):
+        fit = SimpleNamespace(data=study.data, N=np.linspace(0.9 * N, 1.1 * N, 100))
+        return [(x.code, x.serious) for x in rival_models(fit)]
+
+    assert codes(50_000) == [] and codes(35_000) == [("models_disagree", True)]
+
+
+def test_the_models_of_the_uk_disagree():
+    def finding(low, high):
+        (found,) = rival_models(SimpleNamespace(data=table("uk5"), N=np.linspace(low, high, 100)))
+        return found.code, found.serious
+
+    assert finding(10_000, 13_000) == ("models_disagree", True)
+    assert finding(10_000, 34_000) == ("models_disagree", False)

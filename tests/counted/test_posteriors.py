@@ -107,7 +107,7 @@ def cell(method, N_prior="jeffreys", log_prior=jeffreys, marks=(slow, long), **o
         cell("semi_complete", explicit_N=True),
         cell("augmented", "uniform", uniform),
         cell("ordered"),
-        cell("count_prior", *NEGATIVE_BINOMIAL, marks=slow),
+        cell("count_prior", *NEGATIVE_BINOMIAL),
         cell("conditional", "uniform", uniform),
         cell("conditional_effects"),
     ],
@@ -204,6 +204,7 @@ def classes_by_importance(data, classes, M, log_prior_N):
 
 
 @slow
+@long
 def test_latent_classes_under_a_bound_and_another_prior():
     data = from_counts([3, 2, 0, 4, 1, 0, 2])
     model = cr.lists(data, heterogeneity="mixture", classes=3, N_prior="uniform", M=30)

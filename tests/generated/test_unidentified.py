@@ -59,6 +59,7 @@ def run(seed):
     ).findings.serious.codes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(len(KINDS)))
 def test_a_few_studies(seed):
     assert any(run(seed))

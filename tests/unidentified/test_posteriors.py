@@ -170,6 +170,7 @@ def two_sessions(first, second):
         (THINNING, Study([[0, 2, 0]], unidentified=[1, 3, 0]), "count_prior"),
     ],
 )
+@pytest.mark.long
 def test_sessions(first, second, method):
     studies, survey = two_sessions(first, second)
     a, b = (likelihood(study, M, SIGMA, LAMBDA0) for study in studies)
@@ -201,6 +202,7 @@ def test_added_terms_on_centres():
 
 
 @slow
+@pytest.mark.long
 def test_a_bare_pm_sample():
     with build(UNKNOWN) as model, warnings.catch_warnings(action="ignore"):
         options = {"compile_kwargs": {"mode": "NUMBA"}, "progressbar": False}

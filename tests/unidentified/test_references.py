@@ -38,8 +38,8 @@ def test_nine_points_of_the_parula_study(method):
     "fit",
     [
         "raccoon",
-        "otter_thinned",
-        "parula_informed",
+        pytest.param("otter_thinned", marks=pytest.mark.long),
+        pytest.param("parula_informed", marks=pytest.mark.long),
         pytest.param("parula_flat", marks=pytest.mark.long),
     ],
 )

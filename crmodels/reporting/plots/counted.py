@@ -1,5 +1,6 @@
 """Plots of lists, removals and batch marks."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,17 +35,13 @@ def leading_models(
     'N'
     """
     table = results.leading_models(idata, model, count=count, prob=prob)
-    ax = axes(ax, (7.5, 1.2 + 0.32 * len(table)))
+    labels = list(map(_label, table["family"], table["model"], table["probability"]))
+    ax = axes(ax, (8.0, leading_height(len(table))))
     for family, colour in _FAMILIES.items():
         if len(own := table[table["family"] == family]):
             ax.hlines(own.index, own["lower"], own["upper"], color=colour)
             ax.plot(own["median"], own.index, "o", color=colour, label=family)
-    labels = [
-        "this fit" if family == "this fit" else plain("independent" if name == "1" else name)
-        for family, name in zip(table["family"], table["model"], strict=True)
-    ]
-    shares = ["" if np.isnan(x) else f" ({x:.0%})" for x in table["probability"]]
-    ax.set_yticks(table.index, list(map(str.__add__, labels, shares)), fontsize="small")
+    ax.set_yticks(table.index, labels, fontsize="small")
     ax.set(xlabel="N", ylim=(len(table) - 0.5, -0.5))
     if table["upper"].max() > 4 * table["lower"].min():
         ax.set_xscale("log")
@@ -54,6 +51,18 @@ def leading_models(
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     legend_above(ax)
     return ax
+
+
+def leading_height(rows: int) -> float:
+    return 1.2 + 0.36 * rows
+
+
+def _label(family: str, model: str, probability: float) -> str:
+    if family == "this fit":
+        return family
+    terms = " + ".join(map(plain, model.split(" + "))) if model != "1" else "independent"
+    lines = textwrap.wrap(terms, 50, max_lines=2, placeholder=" ...", break_long_words=False)
+    return "\n".join(lines) + f" ({probability:.0%})"
 
 
 def unseen_interaction(
