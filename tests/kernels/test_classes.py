@@ -4,12 +4,15 @@ import copy
 import pickle
 from functools import cache
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
+from crmodels.kernels.classes import proposals, variates
 from crmodels.kernels.classes.chain import ClassChain
+from crmodels.kernels.compiled import cached_on_disk
 from tests.exact import ess
 from tests.shared import shared_path
 
@@ -97,6 +100,79 @@ def assert_exact(table, classes, tilt, logits, *rest):
 )
 def test_the_posterior_is_that_of_importance_sampling(table, classes, tilt, tune):
     assert_exact(table, classes, tilt, *draws(table, classes, tilt, 1000, tune, sweeps=2))
+
+
+@numba.njit(cache=True)
+@cached_on_disk
+def propose(kind, change, old, new):
+    return proposals.propose(kind, change, 2, old, new)
+
+
+@pytest.mark.parametrize("kind", range(proposals.KINDS))
+def test_a_proposal_can_be_undone_and_knows_its_jacobian(kind):
+    def moved(x, change):
+        old = x.reshape(2, 5).copy()
+        old[:, 0] = np.exp(old[:, 0])
+        new = old.copy()
+        log_jacobian = propose(kind, change, old, new)
+        new[:, 0] = np.log(new[:, 0])
+        return new.ravel(), log_jacobian
+
+    x = np.random.default_rng(0).uniform(0.2, 0.8, 10)
+    there, log_jacobian = moved(x, 0.3)
+    np.testing.assert_allclose(moved(there, -0.3)[0], x)
+    slopes = [(moved(x + h, 0.3)[0] - moved(x - h, 0.3)[0]) / 2e-6 for h in 1e-6 * np.eye(10)]
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(log_jacobian, abs=1e-7)
+
+
+@numba.njit(cache=True)
+@cached_on_disk
+def fill_with_counts(out, trials, p, rng):
+    for i in range(out.shape[1]):
+        out[0, i] = variates.binomial(trials, p, rng)
+        out[1, i] = variates.poisson(trials * p, rng)
+
+
+@pytest.mark.parametrize(("trials", "p"), [(9, 0.3), (40, 0.5), (5000, 0.001), (10**6, 0.9)])
+def test_counts_have_their_laws(trials, p):
+    out = np.zeros((2, 50_000))
+    fill_with_counts(out, trials, p, np.random.default_rng(0))
+    for x, law in zip(out, [stats.binom(trials, p), stats.poisson(trials * p)], strict=True):
+        for quantile in law.ppf([0.02, 0.5, 0.98]):
+            q = law.cdf(quantile)
+            assert abs(np.mean(x <= quantile) - q) < 4 * np.sqrt(q * (1 - q) / x.size)
+
+
+@pytest.mark.parametrize("allowed", [(-9.0, -8.0), (7.0, 8.0)])
+def test_a_chain_starts_and_stays_where_the_tilt_allows(allowed):
+    grid = np.arange(-12, 12, 0.25)
+    tilt = -12.0, 0.25, np.where((grid >= allowed[0]) & (grid <= allowed[1]), 0.0, -np.inf)
+    logit = special.logit(draws(TINY, 5, tilt, 30, 0)[-1])
+    assert allowed[0] - 1e-6 < logit.min() < logit.max() < allowed[1] + 1e-6
+
+
+def test_one_class_among_fifty_on_thirty_lists_is_found_and_stays_finite():
+    """Alpha is then tiny, and all weights but the first underflow."""
+    on = np.random.default_rng(0).random((200, 30)) < 0.05
+    table = np.unique(on[on.any(axis=1)], axis=0, return_counts=True)
+    logits, sticks, alpha, p_detect = draws(table, 50, None, 200, 100, chains=1)
+    assert np.isfinite(logits).all() and np.isfinite(sticks).all()
+    assert sticks.min() > 0 and alpha.min() > 0 and sticks.sum(axis=-1).max() > 1000
+    assert abs(p_detect.mean() - table[1].sum() / 200) < 4 * p_detect.std() < 0.2
+
+
+def test_nothing_adapts_after_tuning():
+    rng = np.random.default_rng(0)
+    chain = ClassChain(*TINY, 5, None, rng)
+
+    def learned():
+        return pickle.dumps([chain._cold[1:], chain._hot[1:], chain._effort])
+
+    untuned = learned()
+    chain.advance(rng, True)
+    tuned = learned()
+    chain.advance(rng, False)
+    assert untuned != tuned == learned()
 
 
 def test_a_copy_continues_alike_and_shares_nothing():

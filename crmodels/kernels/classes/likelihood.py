@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from crmodels.kernels import vector_math as vm
-from crmodels.kernels.classes.state import Room, Study
+from crmodels.kernels.classes.state import Room, Study, interpolate
 from crmodels.kernels.compiled import inline_leaf, leaf
 from crmodels.kernels.simd import LANES, full, lane_sum, load, store
 
@@ -25,17 +25,12 @@ def seen_in(mixture: np.ndarray, k: int) -> float:
 @inline_leaf
 def log_tilt(study: Study, seen: float, total: float) -> float:
     """The tilt at p* = seen / total."""
-    settings, last = study.settings[0], study.tilt.size - 1
-    if last < 0:
+    if study.tilt.size == 0:
         return 0.0
-    place = (math.log(seen / max(total - seen, vm.TINY)) - settings.lowest) / settings.step
-    if not place > 0.0:
-        return study.tilt[0]
-    if place >= last:
-        return study.tilt[last]
-    below = int(place)
-    share = place - below
-    return (1.0 - share) * study.tilt[below] + share * study.tilt[below + 1]
+    settings = study.settings[0]
+    # Rounding hides a smaller share unseen.
+    logit = vm.log(max(seen, vm.TINY) / max(total - seen, 1e-17 * total))
+    return interpolate(study.tilt, (logit - settings.lowest) / settings.step)
 
 
 @leaf

@@ -7,40 +7,54 @@ import numba
 import numpy as np
 
 from crmodels.kernels.classes import state as st
+from crmodels.kernels.classes.allocation import reallocate
 from crmodels.kernels.classes.likelihood import described
-from crmodels.kernels.classes.pairs import move_pair
+from crmodels.kernels.classes.pairs import visit_pair
+from crmodels.kernels.classes.richness import discourage, richness
 from crmodels.kernels.classes.sticks import draw_concentration, redraw_tail, to_sticks
-from crmodels.kernels.compiled import cached_on_disk, leaf
-
-
-@leaf
-def _exchange(ladder: st.Ladder, room: st.Room, parity: int, rng: np.random.Generator) -> None:
-    """Offer every other rung its neighbour's mixture. The tilt is not tempered, and so cancels."""
-    powers, fits = ladder.powers, ladder.log_likelihoods
-    for i in range(parity, powers.size - 1, 2):
-        if (powers[i] - powers[i + 1]) * (fits[i + 1] - fits[i]) > -rng.standard_exponential():
-            st.copy(ladder.mixtures[i], room.trial)
-            st.copy(ladder.mixtures[i + 1], ladder.mixtures[i])
-            st.copy(room.trial, ladder.mixtures[i + 1])
+from crmodels.kernels.compiled import cached_on_disk
 
 
 @cached_on_disk
 def _run(
-    arrays: tuple, done: int, sweeps: int, visits: int, gain: float, rng: np.random.Generator
+    arrays: tuple,
+    sweeps: int,
+    cold_visits: int,
+    hot_visits: int,
+    gain: float,
+    rng: np.random.Generator,
 ) -> float:
-    study, ladder, room = st.Study(*arrays[0]), st.Ladder(*arrays[1]), st.Room(*arrays[2])
-    for sweep in range(done, done + sweeps):
-        for rung in range(ladder.powers.size):
-            kept = ladder.places[st.index_below(ladder.places.size, rng)]
-            redraw_tail(study, room, ladder.mixtures[rung], ladder.powers[rung], kept, rng)
-            for _ in range(visits):
-                move_pair(study, ladder, room, rung, gain, rng)
-            ladder.log_likelihoods[rung] = described(study, room)[0]
-        _exchange(ladder, room, sweep % 2, rng)
-    to_sticks(ladder.mixtures[0], room.sticks)
+    study, room = st.Study(*arrays[0]), st.Room(*arrays[1])
+    cold, hot = st.Rung(*arrays[2]), st.Rung(*arrays[3])
+    for _ in range(sweeps):
+        log_exchange = 0.0
+        for is_hot in range(2):
+            rung = hot if is_hot else cold
+            redraw_tail(study, room, rung, rng)
+            if not is_hot:
+                reallocate(study, room, rung.mixture, rng)
+            for _ in range(hot_visits if is_hot else cold_visits):
+                visit_pair(study, room, rung, gain, rng)
+            # The log of the cold target over the hot. The tilt is not tempered, and so cancels.
+            rich = richness(study, room)
+            excess = (1.0 - hot.power) * described(study, room)[0]
+            excess += st.interpolate(hot.penalty, rich)
+            log_exchange += excess if is_hot else -excess
+        if log_exchange > -rng.standard_exponential():
+            st.copy(cold.mixture, room.trial)
+            st.copy(hot.mixture, cold.mixture)
+            st.copy(room.trial, hot.mixture)
+        if gain:
+            discourage(hot.penalty, rich, 0.3 * gain)
+    to_sticks(cold.mixture, room.sticks)
     return draw_concentration(room.sticks, room.sticks.size, rng)
 
 
 @cache
 def compiled_loop() -> Callable:
+    """`(arrays, sweeps, cold_visits, hot_visits, gain, rng)`, which changes the arrays in place.
+
+    `arrays` are those of a `Study`, a `Room` and the cold and hot `Rung`, as plain tuples. Nothing
+    adapts if `gain` is zero. It returns a draw of alpha given the cold mixture.
+    """
     return numba.njit(cache=True, error_model="numpy")(_run)

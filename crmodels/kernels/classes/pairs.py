@@ -1,10 +1,7 @@
-"""Metropolis moves of two classes, with the sums over all others made once for several moves.
+"""A visit to a pair of classes: several Metropolis moves of those two alone.
 
-With alpha integrated out, the prior density of the log weights is proportional to
-
-    prod_{k < K} (w_k / R_k) * (RATE + log R_1 - log w_K)^-(SHAPE + K - 1),
-
-where R_k is the weight remaining from class k on.
+Large classes are chosen more often. The choice is an auxiliary variable, so its probability joins
+the target for as long as the visit lasts.
 """
 
 import math
@@ -12,45 +9,41 @@ import math
 import numpy as np
 
 from crmodels.kernels import vector_math as vm
+from crmodels.kernels.classes import pair_density as density
 from crmodels.kernels.classes import state as st
 from crmodels.kernels.classes.likelihood import describe, log_tilt, seen_in
-from crmodels.kernels.classes.proposals import propose
+from crmodels.kernels.classes.proposals import KINDS, SWAP, propose
+from crmodels.kernels.classes.richness import richness
 from crmodels.kernels.compiled import inline_leaf, leaf
-from crmodels.kernels.simd import LANES, full, lane_sum, load, store
 
+_MOVES, _ACCEPTANCE = 10, 0.27
 # These moves neither start nor end at a smaller share of the weight, and so can do without logs.
-LEAST_SHARE = 1e-30
-MOVES = 8
-ACCEPTANCE = 0.35
-# The rows of `Room.remaining`: R_k without the pair, whether it holds each of the pair, and
-# whether it is a term of the prior that the pair can change.
-_OTHERS, _FIRST, _SECOND, _MATTERS = range(4)
+_LEAST_SHARE = 1e-30
+_LONGEST_CHANGE = 30.0
+# Shared among the classes and added to their sizes, so that empty ones are chosen too.
+_SPARE_SIZE = 3.0
+# Steps are tuned for each *band*: the whole parts of the pair's two sizes, up to this many.
+_SIZES = 12
+BANDS = _SIZES**2
 
 
-@inline_leaf
-def _sum_others(room: st.Room, first: int, second: int) -> tuple[float, float]:
-    """Fill in `others` and `remaining`, and return the others' weight: that seen, and all."""
-    classes = room.weights.size
-    room.weights[first] = room.weights[second] = 0.0
-    seen = total = 0.0
-    for k in range(classes - 1, -1, -1):
-        seen += room.weights[k] * room.seen[k]
-        total += room.weights[k]
-        room.remaining[_OTHERS, k] = total + vm.TINY
-        room.remaining[_FIRST, k] = k <= first
-        room.remaining[_SECOND, k] = k <= second
-        room.remaining[_MATTERS, k] = k <= max(first, second) and k < classes - 1
-    for x in range(0, room.cells.shape[1], LANES):
-        f = full(vm.TINY)
-        for k in range(classes):
-            f = f + room.weights[k] * load(room.cells, k, x)
-        store(room.others, 0, x, f)
-    return seen, total
+@leaf
+def _choose(
+    sizes: np.ndarray, classes: int, total: float, skipped: int, rng: np.random.Generator
+) -> int:
+    left, chosen, spare = rng.random() * total, 0, _SPARE_SIZE / classes
+    for k in range(classes):
+        if k != skipped:
+            chosen = k
+            left -= spare + sizes[0, k]
+            if left < 0.0:
+                break
+    return chosen
 
 
 @inline_leaf
 def _is_allowed(pair: np.ndarray, others_total: float) -> bool:
-    least = LEAST_SHARE * (others_total + pair[0, 0] + pair[1, 0])
+    least = _LEAST_SHARE * (others_total + pair[0, 0] + pair[1, 0])
     is_allowed = True
     for i in range(2):
         is_allowed &= pair[i, 0] > least
@@ -60,93 +53,81 @@ def _is_allowed(pair: np.ndarray, others_total: float) -> bool:
 
 
 @inline_leaf
-def _log_likelihood(study: st.Study, others: np.ndarray, pair: np.ndarray, seen: float) -> float:
-    terms = full(0.0)
-    for x in range(0, others.shape[1], LANES):
-        one, two = full(pair[0, 0]), full(pair[1, 0])
-        for j in range(1, pair.shape[1]):
-            absent = load(study.absent, j - 1, x)
-            one = one * (pair[0, j] + absent * (1.0 - 2.0 * pair[0, j]))
-            two = two * (pair[1, j] + absent * (1.0 - 2.0 * pair[1, j]))
-        terms = terms + load(study.counts, 0, x) * vm.log(load(others, 0, x) + one + two)
-    return lane_sum(terms) - study.settings[0].n * math.log(seen)
+def _draw_change(step: float, rng: np.random.Generator) -> float:
+    """Student's t on two degrees of freedom, of density step^2 / (step^2 + change^2)^1.5 / 2."""
+    u = 2.0 * rng.random() - 1.0
+    return step * u / math.sqrt(1.0 - u * u)
 
 
 @inline_leaf
-def _log_prior(
-    remaining: np.ndarray, mixture: np.ndarray, pair: np.ndarray, first: int, second: int
-) -> float:
-    """Less the terms that the pair cannot change."""
-    last, one, two = mixture.shape[0] - 1, pair[0, 0], pair[1, 0]
-    terms = full(0.0)
-    for k in range(0, max(first, second) + 1, LANES):
-        held = one * load(remaining, _FIRST, k) + two * load(remaining, _SECOND, k)
-        terms = terms + load(remaining, _MATTERS, k) * vm.log(load(remaining, _OTHERS, k) + held)
-    if first == last:
-        product, log_last = two, math.log(one)
-    elif second == last:
-        product, log_last = one, math.log(two)
-    else:
-        product, log_last = one * two, mixture[last, 0]
-    rate = st.RATE + math.log(remaining[_OTHERS, 0] + one + two) - log_last
-    return math.log(product) - lane_sum(terms) - (st.SHAPE + last) * math.log(rate)
+def _log_hastings(change: float, step: float, step_back: float) -> float:
+    spread = (step * step + change * change) / (step_back * step_back + change * change)
+    return vm.log(step_back * step_back / (step * step) * spread * math.sqrt(spread))
 
 
 @leaf
-def move_pair(
-    study: st.Study,
-    ladder: st.Ladder,
-    room: st.Room,
-    rung: int,
-    gain: float,
-    rng: np.random.Generator,
+def visit_pair(
+    study: st.Study, room: st.Room, rung: st.Rung, gain: float, rng: np.random.Generator
 ) -> None:
-    """Move two classes of the mixture that the room describes. Steps adapt if `gain` is not 0."""
-    mixture, power = ladder.mixtures[rung], ladder.powers[rung]
-    pair, proposed = room.pair, room.proposed
-    first = second = ladder.places[st.index_below(ladder.places.size, rng)]
-    while second == first:
-        second = ladder.places[st.index_below(ladder.places.size, rng)]
+    """Move the mixture, which the room describes before and after. Steps adapt at rate `gain`."""
+    mixture, steps, pair, proposed = rung.mixture, rung.steps, room.pair, room.proposed
+    classes, lists = mixture.shape[0], mixture.shape[1] - 1
+    spare, total = _SPARE_SIZE / classes, richness(study, room) + _SPARE_SIZE
+    first = _choose(room.sizes, classes, total, classes, rng)
+    second = _choose(room.sizes, classes, total - spare - room.sizes[0, first], first, rng)
     pair[0, 0], pair[1, 0] = room.weights[first], room.weights[second]
-    for j in range(1, pair.shape[1]):
+    for j in range(1, lists + 1):
         pair[0, j], pair[1, j] = mixture[first, j], mixture[second, j]
-    others_seen, others_total = _sum_others(room, first, second)
-    current, kind, has_moved = -np.inf, 0, False
+    others_seen, others_total = density.set_aside(room, first, second)
+
+    current, band, has_moved = -np.inf, 0, False
     # The first pass evaluates the pair as it stands, so that the density is compiled only once.
-    for move in range(1 + MOVES if _is_allowed(pair, others_total) else 0):
+    for move in range(1 + _MOVES if _is_allowed(pair, others_total) else 0):
         st.copy(pair, proposed)
-        log_jacobian, is_accepted = 0.0, False
+        kind, change, log_ratio, is_accepted, new_band = 0, 0.0, 0.0, False, band
         if move:
-            kind = ladder.kinds[st.index_below(ladder.kinds.size, rng)]
-            change = ladder.steps[rung, first, kind] * _heavy_tailed(rng)
-            log_jacobian = propose(kind, change, pair, proposed, rng)
-        if _is_allowed(proposed, others_total):
+            choice = int(rng.random() * (KINDS * lists))
+            kind, column = choice % KINDS, 1 + choice // KINDS
+            if kind != SWAP:
+                change = _draw_change(steps[band, kind], rng)
+            log_ratio = propose(kind, change, column, pair, proposed)
+        if abs(change) < _LONGEST_CHANGE and _is_allowed(proposed, others_total):
             one, two = proposed[0, 0], proposed[1, 0]
-            seen = others_seen + one * seen_in(proposed, 0) + two * seen_in(proposed, 1)
-            density = (
-                power * _log_likelihood(study, room.others, proposed, seen)
-                + _log_prior(room.remaining, mixture, proposed, first, second)
+            seen_one, seen_two = one * seen_in(proposed, 0), two * seen_in(proposed, 1)
+            seen = others_seen + seen_one + seen_two
+            size_one, size_two, rich = density.sizes(study, room.others, seen_one, seen_two, seen)
+            total = rich + _SPARE_SIZE
+            chance = (spare + size_one) * (spare + size_two) / (total * (total - spare - size_one))
+            target = (
+                rung.power * density.log_likelihood(study, room, proposed, seen)
+                + density.log_prior(room.others, mixture, proposed, first, second)
                 + log_tilt(study, seen, others_total + one + two)
+                - st.interpolate(rung.penalty, rich)
+                + vm.log(chance)
             )
-            is_accepted = density - current + log_jacobian > -rng.standard_exponential()
+            new_band = _SIZES * _whole(size_one) + _whole(size_two)
+            if change and new_band != band:
+                log_ratio += _log_hastings(change, steps[band, kind], steps[new_band, kind])
+            is_accepted = target - current + log_ratio > -rng.standard_exponential()
             if is_accepted:
                 st.copy(proposed, pair)
-                current, has_moved = density, move > 0
-        if move and gain:
-            step = ladder.steps[rung, first, kind] * (1.0 + gain * (is_accepted - ACCEPTANCE))
-            ladder.steps[rung, first, kind] = min(max(step, 1e-5), 3.0)
+                current, has_moved = target, move > 0
+        if gain and change:
+            step = steps[band, kind] * (1.0 + gain * (is_accepted - _ACCEPTANCE))
+            steps[band, kind] = min(max(step, 1e-5), 3.0)
+        if is_accepted:
+            band = new_band
+
     for i in range(2):
         k = second if i else first
         room.weights[k] = pair[i, 0]
         if has_moved:
-            mixture[k, 0] = math.log(pair[i, 0])
-            for j in range(1, pair.shape[1]):
+            mixture[k, 0] = vm.log(pair[i, 0])
+            for j in range(1, lists + 1):
                 mixture[k, j] = pair[i, j]
             describe(study, room, mixture, k)
 
 
 @inline_leaf
-def _heavy_tailed(rng: np.random.Generator) -> float:
-    """A symmetric draw within 10 of zero. Classes of all sizes pass through the same place."""
-    u = 2.0 * rng.random() - 1.0
-    return u / math.sqrt(1.01 - u * u)
+def _whole(size: float) -> int:
+    return int(size) if 0.0 < size < _SIZES else (_SIZES - 1) * (size > 0.0)

@@ -14,11 +14,8 @@ from crmodels.kernels.compiled import inline_leaf, leaf, record
 # Of alpha's Gamma prior.
 SHAPE, RATE = 0.25, 0.25
 
-SETTINGS = record(
-    n=float,
-    lowest=float,  # the logit p* of the tilt's first value
-    step=float,
-)
+# `lowest` and `step` lay out the tilt's grid of logit p*.
+SETTINGS = record(n=float, lowest=float, step=float)
 
 
 class Study(NamedTuple):
@@ -30,15 +27,13 @@ class Study(NamedTuple):
     tilt: np.ndarray  # empty if there is none
 
 
-class Ladder(NamedTuple):
-    """A mixture at each power of the likelihood. The first power is 1."""
+class Rung(NamedTuple):
+    """A mixture and its target. The *cold* one follows the posterior, and the *hot* one scouts."""
 
-    powers: np.ndarray
-    mixtures: np.ndarray
-    log_likelihoods: np.ndarray
-    steps: np.ndarray  # (rungs, classes, kinds of proposal)
-    places: np.ndarray  # a uniform draw from these chooses a class
-    kinds: np.ndarray  # and from these a kind of proposal
+    mixture: np.ndarray
+    power: float  # of the likelihood
+    penalty: np.ndarray  # taken from the log density, at each whole value of the richness
+    steps: np.ndarray  # (bands, kinds): the scale of each kind of proposal, by the pair's sizes
 
 
 class Room(NamedTuple):
@@ -47,8 +42,9 @@ class Room(NamedTuple):
     weights: np.ndarray  # (classes,)
     seen: np.ndarray  # (classes,) the probability of being on any list
     cells: np.ndarray  # (classes, patterns) that of each pattern
-    others: np.ndarray  # (1, patterns) the weighted cells of all classes but a pair
-    remaining: np.ndarray  # (4, padded classes), see `pairs`
+    sizes: np.ndarray  # (1, padded classes), see `richness`; also scratch for `allocation`
+    other_cells: np.ndarray  # (1, patterns) the weighted cells of all classes but a pair
+    others: np.ndarray  # (5, padded classes), see `pair_density`
     pair: np.ndarray  # (2, 1 + lists) two classes, each with its weight in place of the log
     proposed: np.ndarray  # likewise
     trial: np.ndarray  # a mixture
@@ -62,9 +58,17 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
             target[k, j] = source[k, j]
 
 
-@inline_leaf
-def index_below(size: int, rng: np.random.Generator) -> int:
-    return int(rng.random() * size)
+@leaf
+def interpolate(values: np.ndarray, place: float) -> float:
+    """A table's value at a fractional index. It is constant beyond its ends."""
+    last = values.size - 1
+    if not place > 0.0:
+        return values[0]
+    if place >= last:
+        return values[last]
+    below = int(place)
+    share = place - below
+    return (1.0 - share) * values[below] + share * values[below + 1]
 
 
 @leaf

@@ -6,8 +6,14 @@ import numpy as np
 
 from crmodels.kernels.classes import state as st
 from crmodels.kernels.classes.likelihood import evaluate
+from crmodels.kernels.classes.richness import richness
 from crmodels.kernels.compiled import leaf
 from crmodels.kernels.vector_math import TINY
+
+
+@leaf
+def softplus(x: float) -> float:
+    return max(max(x, 0.0) + math.log1p(math.exp(-abs(x))), TINY)
 
 
 @leaf
@@ -16,6 +22,7 @@ def to_sticks(mixture: np.ndarray, sticks: np.ndarray) -> float:
     log_remaining = mixture[sticks.size, 0]
     for k in range(sticks.size - 1, -1, -1):
         gap = mixture[k, 0] - log_remaining
+        # Adding the stick itself would round away this class's log weight after a vast one.
         excess = math.log1p(math.exp(-abs(gap)))
         sticks[k] = max(max(gap, 0.0) + excess, TINY)
         log_remaining = max(mixture[k, 0], log_remaining) + excess
@@ -41,43 +48,37 @@ def draw_concentration(sticks: np.ndarray, known: int, rng: np.random.Generator)
 
 
 @leaf
-def redraw_tail(
-    study: st.Study,
-    room: st.Room,
-    mixture: np.ndarray,
-    power: float,
-    kept: int,
-    rng: np.random.Generator,
-) -> None:
-    """Propose all but the first `kept` classes from their prior, which renews the empty ones.
+def _log_target(study: st.Study, room: st.Room, rung: st.Rung, mixture: np.ndarray) -> float:
+    """Describe a mixture, and return the rung's log density there, less the prior."""
+    log_likelihood, tilt = evaluate(study, room, mixture)
+    return rung.power * log_likelihood + tilt - st.interpolate(rung.penalty, richness(study, room))
 
-    Half of the time the last stick kept is stretched too. Where later classes are empty, it ranges
-    over many orders of magnitude, as alpha does.
+
+@leaf
+def redraw_tail(study: st.Study, room: st.Room, rung: st.Rung, rng: np.random.Generator) -> None:
+    """Propose all but the first few classes from their prior, which renews the empty ones.
+
+    Half of the time the last one's stick is redrawn too. Where later classes are empty, it ranges
+    over many orders of magnitude, as alpha does. The room is left describing the mixture.
     """
-    sticks, trial = room.sticks, room.trial
+    mixture, sticks, trial = rung.mixture, room.sticks, room.trial
+    classes = mixture.shape[0]
+    kept = min(int(math.exp(rng.random() * math.log(classes))), classes - 1)
+    # Other moves let the total weight drift.
     log_total = to_sticks(mixture, sticks)
-    for k in range(mixture.shape[0]):
+    for k in range(classes):
         mixture[k, 0] -= log_total
     st.copy(mixture, trial)
-    log_ratio = 0.0
-    if kept > 0 and rng.random() < 0.5:
-        stretch = 2.0 * rng.standard_normal()
-        rate = st.RATE
-        for k in range(kept - 1):
-            rate += sticks[k]
-        old = sticks[kept - 1]
-        sticks[kept - 1] = new = old * math.exp(stretch)
-        log_ratio = stretch - (st.SHAPE + kept) * math.log((rate + new) / (rate + old))
-    alpha = draw_concentration(sticks, kept, rng)
-    for k in range(kept, trial.shape[0]):
-        if k < sticks.size:
-            sticks[k] = -math.log(st.open_uniform(rng)) / alpha
+    known = kept - (rng.random() < 0.5)
+    alpha = draw_concentration(sticks, known, rng)
+    for k in range(known, sticks.size):
+        sticks[k] = -math.log(st.open_uniform(rng)) / alpha
+    for k in range(kept, classes):
         for j in range(1, trial.shape[1]):
             trial[k, j] = st.open_uniform(rng)
     from_sticks(sticks, trial)
-    new_likelihood, new_tilt = evaluate(study, room, trial)
-    old_likelihood, old_tilt = evaluate(study, room, mixture)
-    log_ratio += power * (new_likelihood - old_likelihood) + (new_tilt - old_tilt)
+    log_ratio = _log_target(study, room, rung, trial)
+    log_ratio -= _log_target(study, room, rung, mixture)
     if log_ratio > -rng.standard_exponential():
         st.copy(trial, mixture)
         evaluate(study, room, mixture)
