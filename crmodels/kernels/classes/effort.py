@@ -13,9 +13,10 @@ _WANTED = 3.0
 
 class Effort:
     def __init__(self, patterns: int, lists: int):
-        cost = max(1.0, patterns * (lists + 8) / 1500)
+        # A large table's sweeps cost more, but it needs no fewer: the root splits the difference.
+        cost = math.sqrt(max(1.0, patterns * (lists + 8) / 1500))
         self.sweeps = math.ceil(_FEWEST / cost)
-        self._most = max(math.ceil(_MOST / cost), 3)
+        self._most = math.ceil(_MOST / cost)
         self._recent = np.zeros(_WINDOW)
         self._count = 0
 
