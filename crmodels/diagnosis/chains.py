@@ -28,7 +28,9 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if not draws.data_vars:
         return
     longer = "Run longer chains, with more draws and tune"
-    if "own_chain_accept" in fit.groups.get("sample_stats", ()) and "graph" not in posterior:
+    # R-hat is the only check that such chains have found every mode.
+    is_own = fit.specification.observation.has_sampler and "graph" not in posterior
+    if is_own:
         longer += " or more sweeps"
     if fit.specification.latent:
         longer += " or more sweeps"
@@ -53,7 +55,7 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if r_hat:
         name = max(r_hat, key=r_hat.__getitem__)
         message = f"The chains disagree: R-hat of {name} is {r_hat[name]:.3f}, above 1.01."
-        yield Finding("r_hat", r_hat[name] > 1.05, message, longer)
+        yield Finding("r_hat", r_hat[name] > (1.02 if is_own else 1.05), message, longer)
     if (least := ess[name := min(ess, key=ess.__getitem__)]) < 400:
         message = f"The draws of {name} are worth {least:.0f} independent ones; intervals need 400."
         yield Finding("low_ess", least < 100, message, longer)

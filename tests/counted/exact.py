@@ -59,7 +59,7 @@ def loglinear(data, terms, mean, sd, M, log_prior_N=jeffreys):
     shares = special.softmax(X[1:] @ mode)
     spread = (X[1:].T * shares) @ X[1:] - np.outer(shares @ X[1:], shares @ X[1:])
     root = np.linalg.cholesky(np.linalg.inv(data.n * spread + np.eye(len(terms)) / np.square(sd)))
-    z = 1.2 * stats.t(6).ppf(stats.qmc.Sobol(len(terms), seed=0).random(2**14))
+    z = 1.2 * stats.t(6).ppf(stats.qmc.Sobol(len(terms), seed=0).random(2**13))
     rest, miss = parts(beta := mode + z @ root.T)
     rest = rest - stats.t(6).logpdf(z / 1.2).sum(axis=1)
     return posterior(data.n, M, log_prior_N, rest, miss, last=beta[:, -1])
