@@ -12,7 +12,8 @@ from crmodels.kernels.compiled import leaf, record
 from crmodels.kernels.sweep.state import Places
 
 # A case's run of `points` and of `entries`, and the size of the grid of unit squares over it.
-REGION = record(start=int, stop=int, columns=int, rows=int)
+# Its squares are in buckets of 2^shift, and its run of `buckets` has the first entry of each.
+REGION = record(start=int, stop=int, columns=int, rows=int, shift=int, first_bucket=int)
 # The cells of a region, in the order of their squares.
 ENTRY = record(square=int, cell=int)
 
@@ -24,7 +25,10 @@ def _holders(places: Places, case: int, x: float, y: float, wanted: int) -> tupl
     if not (0 <= x < region.columns - 1 and 0 <= y < region.rows - 1):
         return count, found
     for row in range(int(y), int(y) + 2):
-        square, low, high = row * region.columns + int(x), region.start, region.stop
+        square = row * region.columns + int(x)
+        bucket = region.first_bucket + (square >> region.shift)
+        low = places.buckets[bucket]
+        high = places.buckets[bucket + 1] if region.shift else low
         while low < high:
             middle = (low + high) >> 1
             is_before = entries[middle].square < square

@@ -61,6 +61,7 @@ class Places(NamedTuple):
     regions: np.ndarray
     points: np.ndarray
     entries: np.ndarray
+    buckets: np.ndarray
     pivots: np.ndarray
 
 

@@ -6,12 +6,15 @@ from crmodels.kernels.sweep.centres import ENTRY, REGION
 from crmodels.kernels.sweep.state import Places
 from crmodels.observation import Observation
 
+_BUCKETS = 16  # the most for each cell, since patches far apart have a vast grid
+
 
 def places_of(observation: Observation) -> Places:
     geography, data = observation.geography, observation.data
     if geography is None or not geography.centre_effects:
-        return Places(np.zeros(0, REGION), np.zeros((0, 2)), np.zeros(0, ENTRY), np.zeros((0, 2)))
-    regions, points, entries, start = [], [], [], 0
+        none = np.zeros((0, 2))
+        return Places(np.zeros(0, REGION), none, np.zeros(0, ENTRY), np.zeros(0, np.int64), none)
+    regions, points, entries, buckets, start, first_bucket = [], [], [], [], 0, 0
     stratum = geography.stratum_of_group[observation.group]
     pivots = geography.whereabouts(data)
     for s, mask in enumerate(geography.masks):
@@ -23,9 +26,12 @@ def places_of(observation: Observation) -> Places:
         entries.append(index := np.zeros(len(mask), ENTRY))
         index["cell"] = np.argsort(square := row * columns + column, kind="stable")
         index["square"] = square[index["cell"]]
-        regions.append((start, start + len(mask), columns, rows))
-        start += len(mask)
+        shift = int(columns * rows // (_BUCKETS * len(mask))).bit_length()
+        edges = np.arange((columns * rows >> shift) + 2) << shift
+        buckets.append(start + np.searchsorted(index["square"], edges))
+        regions.append((start, start + len(mask), columns, rows, shift, first_bucket))
+        start, first_bucket = start + len(mask), first_bucket + len(edges)
         pivots[stratum == s] = (pivots[stratum == s] - corner) / sides
     stratum_of_case = np.r_[geography.stratum_of_group, np.arange(len(regions))]
     by_case = np.array(regions, dtype=REGION)[stratum_of_case]
-    return Places(by_case, np.vstack(points), np.concatenate(entries), pivots)
+    return Places(by_case, np.vstack(points), np.concatenate(entries), np.concatenate(buckets), pivots)
