@@ -132,7 +132,7 @@ def _too_many_identified(model: "Unidentified", values: Values) -> float:
         rng = np.random.default_rng(0)
         cells = np.resize(rng.permutation(len(mask)), max(min(len(mask), _MOST_CELLS // 10), 1000))
         places = mask.points[cells] + rng.uniform(-0.5, 0.5, (len(cells), 2)) * single.cell_sides[s]
-        components = single.starts[single.G + s] + np.arange(single.sizes[single.G + s])
+        components = model.sightings.layout.components(single.G + s)
         each = _records_at(model, s, places, vectors)
         for i, (draw, vector, rates) in enumerate(zip(draws, vectors, each, strict=True)):
             identified = -np.expm1(-draw.get("p_identify", 1.0) * rates)
@@ -167,11 +167,8 @@ def _records_at(
 ) -> Iterator[np.ndarray]:
     """For each vector, the mean records of each class of stratum `s`'s animals at each place."""
     single, layout = model.single, model.sightings.layout
-    columns, case = layout.columns[s], single.G + s
+    columns, components = layout.columns[s], layout.components(single.G + s)
     distance = np.linalg.norm(places[:, None] - columns.array.xy[columns.detector], axis=-1)
-    kinds = layout.plan.kind_of[single.starts[case] + np.arange(single.sizes[case])]
-    settings = layout.plan.settings.reshape(-1, layout.longest)[kinds, : len(columns.effort)]
-    design = layout.design[settings]
     for vector in vectors:
-        links = design @ vector[: design.shape[-1]]
+        links = layout.links(components, vector)
         yield single.hazard_at(vector, links[:, None], distance) @ columns.effort

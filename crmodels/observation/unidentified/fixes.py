@@ -81,10 +81,7 @@ def _distances(model: "Unidentified", values: dict) -> tuple[float, np.ndarray]:
         if not fixes[i] and y.sum() < 2:
             continue
         xy = columns.array.xy[columns.detector]
-        settings = plan.settings.reshape(-1, layout.longest)[
-            plan.kind_of[case["first_kind"]], :size
-        ]
-        links = layout.design[settings] @ vector[: layout.design.shape[2]]
+        links = layout.links(case["first_kind"], vector)
         if fixes[i]:
             spread = np.exp(links[0, SLOT["sigma"]]) / np.sqrt(fixes[i])
             centres = rng.normal(middles[i], spread, (_CANDIDATES // 4, 2))

@@ -100,6 +100,17 @@ class Layout:
             *self._cells(counts),
         )
 
+    def components(self, case: int) -> np.ndarray:
+        """Those of one of `single`'s cases: a class of animal for each value of the covariates."""
+        return self._single.starts[case] + np.arange(self._single.sizes[case])
+
+    def links(self, components: np.ndarray | int, vector: np.ndarray) -> np.ndarray:
+        """(..., columns, 3): the links of components of one stratum, at its detectors."""
+        kinds = self.plan.kind_of[components]
+        size = len(self.columns[self.kind_stratum[np.ravel(kinds)[0]]].effort)
+        settings = self.plan.settings.reshape(-1, self.longest)[kinds, :size]
+        return (self.design @ vector[: self.design.shape[2]])[settings]
+
     def _columns(self) -> tuple[np.ndarray, np.ndarray]:
         variables, kinds = self._single.variables, len(self.kind_stratum)
         keys = []
