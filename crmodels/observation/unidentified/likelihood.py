@@ -1,6 +1,7 @@
 """The parts of the joint likelihood that depend on the parameters alone, and the records' means."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from crmodels.kernels.data import as_data
+from crmodels.kernels.joint.lattice import Lattice
 from crmodels.kernels.joint.plan import MARKED, UNMARKED
 from crmodels.kernels.joint.reference import Animals
-from crmodels.kernels.spatial.plan import HAZARD
+from crmodels.kernels.spatial.plan import GAUSSIAN, HAZARD
 from crmodels.observation.joint_likelihood import JointLikelihood
 from crmodels.observation.links import logit
 from crmodels.observation.spatial.model import Spatial
@@ -55,6 +57,24 @@ class Sightings(JointLikelihood):
     def _of_design(self, theta: Theta, design: np.ndarray) -> TensorVariable:
         vector = self._single.vector(theta)[: as_data(design.shape[-1])]
         return (as_data(design) * vector).sum(axis=-1)
+
+    @cached_property
+    def _lattice(self) -> Lattice | None:
+        """The quick way to p*, if one half-normal hazard and one density hold everywhere."""
+        single, (columns, *others) = self._single, self.layout.columns
+        if (single.detection.shape, single.detection.form) != (GAUSSIAN, HAZARD):
+            return None
+        if others or len(self.layout.design) > 1 or single.cell_design.shape[1]:
+            return None
+        if not Lattice.suits(single.points, len(columns.effort)):
+            return None
+        return Lattice(single.points, columns.array.xy[columns.detector], columns.effort)
+
+    def detectability(self, theta: Theta) -> tuple[TensorVariable, TensorVariable]:
+        log_detect, log_miss = self._single.detectability(theta)
+        if self._lattice is not None:
+            log_detect = self._lattice.log_detect(self._of_design(theta, self.layout.design[0, :2]))
+        return log_detect, log_miss
 
     def log_level(self, theta: Theta) -> TensorVariable:
         if self._single.detection.form != HAZARD:

@@ -111,7 +111,7 @@ class Unidentified(Observation):
         raise ModelError(f"Under {self} the animals are not independent, and cannot be summed out.")
 
     def detectability(self, theta: Theta) -> tuple[TensorVariable, TensorVariable]:
-        return self.single.detectability(theta)
+        return self.sightings.detectability(theta)
 
     def guess_N(self) -> float:
         return checks.rough_N(self)
