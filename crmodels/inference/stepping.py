@@ -52,7 +52,8 @@ def with_steps(
         raise ModelError(f"sweeps would be ignored. {obstacle} Leave it out.")
     steps = [*moves, *own_sweeps, *given]
     if {"trace", "compile_kwargs", "backend"}.isdisjoint(options):
-        rest["trace"] = _trace_of(model, options.get("var_names"), start)
+        rest["trace"] = trace = _trace_of(model, options.get("var_names"), start)
+        trace.keeps_tuning = "callback" in options or not options.get("discard_tuned_samples", True)
     return rest | {"step": steps} if steps else rest
 
 
@@ -63,6 +64,18 @@ def _has_state(model: pm.Model, specification: Specification) -> bool:
 
 
 class _Trace(NDArray):
+    keeps_tuning = True
+
+    def record(self, point: Point, sampler_stats: Any = None, *, in_warmup: bool) -> None:
+        """Of a tuning draw that nobody will see, only the statistics."""
+        if self.keeps_tuning or not in_warmup:
+            super().record(point, sampler_stats, in_warmup=in_warmup)
+            return
+        for columns, stats in zip(self._stats or (), sampler_stats or (), strict=True):
+            for name, value in stats.items():
+                columns[name][self.draw_idx] = value
+        self.draw_idx += 1
+
     def __copy__(self) -> "_Trace":
         """PyMC copies a trace for each chain, and each needs its own draws."""
         other = object.__new__(type(self))
@@ -70,7 +83,7 @@ class _Trace(NDArray):
         return other
 
 
-def _trace_of(model: pm.Model, var_names: Sequence[str] | None, start: Point) -> NDArray:
+def _trace_of(model: pm.Model, var_names: Sequence[str] | None, start: Point) -> _Trace:
     """PyMC's own trace, but for its function of a point, which PyMC compiles for every study."""
     if var_names is None:
         variables = model.unobserved_value_vars

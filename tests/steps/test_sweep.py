@@ -237,3 +237,16 @@ def test_a_step_that_is_used_again_follows_set_data(name):
         pm.set_data({"k": 160.0})
     exact = exact_m0([14, 5], 3, 100, lambda N: stats.norm.logpdf(160, 2 * N, 8))
     assert_matches(draw(model, 5000, step=step).posterior["N"], exact, least_ess=200)
+
+
+def test_recording_the_tuning_draws_changes_no_other():
+    model = cr.m0(cr.datasets.load("voles"), method="count_prior", M=116)
+    options = {"tune": 20, "chains": 2, "cores": 1, "check": False, "progressbar": False}
+    usual, whole = (
+        cr.sample(model, 10, random_seed=1, discard_tuned_samples=x, **options)
+        for x in (True, False)
+    )
+    for group in "posterior", "sample_stats":
+        for name, values in usual[group].data_vars.items():
+            np.testing.assert_array_equal(values, whole[group][name])
+    assert whole["warmup_posterior"]["N"].min() >= 56
