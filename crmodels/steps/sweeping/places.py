@@ -34,4 +34,6 @@ def places_of(observation: Observation) -> Places:
         pivots[stratum == s] = (pivots[stratum == s] - corner) / sides
     stratum_of_case = np.r_[geography.stratum_of_group, np.arange(len(regions))]
     by_case = np.array(regions, dtype=REGION)[stratum_of_case]
-    return Places(by_case, np.vstack(points), np.concatenate(entries), np.concatenate(buckets), pivots)
+    return Places(
+        by_case, np.vstack(points), np.concatenate(entries), np.concatenate(buckets), pivots
+    )
