@@ -163,7 +163,7 @@ class Sweep(Step):
         stats: Stats = {name: rates[kind] for name, kind in self._rates.items()}
         stats["sweeps"] = self.sweeps
         if "add_subtract_accept" in stats:
-            stats["add_subtract_batch"] = round(self.learned.numbers["batch"][0])
+            stats["add_subtract_batch"] = round(self.learned.numbers["batch"].item())
         return {**point, **changes}, [stats]
 
     def _count_sweeps(self, draws: np.ndarray) -> None:

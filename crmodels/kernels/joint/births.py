@@ -7,6 +7,10 @@ one, so any shift is exact, and tuning picks that of the posterior's own regress
 
 Proposals keep their heading until one is refused, and then turn (Gustafson 1998). The posterior is
 the same as if each tossed a coin, and N travels further.
+
+It travels further still because a run of proposals shares one uniform number u, which an accepted
+move divides by its ratio (Neal 2020). That leaves u uniform and the posterior as it was, and
+refusals come together, with long runs between them. `slack` is -log u.
 """
 
 import math
@@ -20,6 +24,8 @@ from crmodels.kernels.joint.rates import Work
 from crmodels.kernels.sweep import laws as law
 from crmodels.kernels.sweep import state as st
 from crmodels.kernels.sweep.state import Chain, Laws
+
+_HELD = 24  # proposals for each u; more would hold the posterior density too nearly constant
 
 
 @inline_leaf
@@ -51,7 +57,10 @@ def move(
     rungs[N, 0], rungs[N, 1] = chain.by_size[0], chain.by_size[1]
     others = st.log_others(chain)
     heading = 1 if rng.random() < 0.5 else -1
-    for _ in range(proposals):
+    slack = 0.0
+    for turn in range(proposals):
+        if turn % _HELD == 0:
+            slack = -math.log(1 - rng.random())
         sign, heading = heading, -heading
         after = N + sign
         chain.tallies[st.IN_COUNT, 1] += 1
@@ -70,7 +79,8 @@ def move(
         if sign > 0:
             if not settings.others_use_effects:
                 law.draw_unseen(laws, settings.stratum, settings.groups, rows, i, rng)
-            rt.keep(work, i, rt.weigh(plan, work, rows[i], rt.KEPT + i))
+            rt.locate(plan, work, rows[i], rt.KEPT + i)
+            rt.keep(work, i, rt.weigh(plan, work, rt.KEPT + i))
         share = rt.kept_share(work, i)
         less, more = (none, rt.KEPT + i) if sign > 0 else (rt.KEPT + i, none)
         exposure = status.exposure + sign * share.exposure
@@ -78,9 +88,11 @@ def move(
         log_ratio = st.gain(rungs[after, 0], rungs[N, 0])
         log_ratio += rungs[N, 1] * status.exposure - rungs[after, 1] * exposure
         log_ratio += sign * share.own + rt.log_ratio(plan, work, share.block, less, more)
-        log_ratio += sign * math.log((border + 1) / (border + 1 - n))  # equations (8) and (9)
-        log_ratio += rt.log_joining(plan, work.sizes, share.block // 2, sign)
-        if not st.accepts(log_ratio, rng):
+        stratum = share.block // 2
+        odds = (border + 1) / (border + 1 - n)  # equations (8) and (9)
+        odds *= rt.joining(plan, stratum, work.sizes[stratum] + (sign > 0))
+        log_ratio += sign * math.log(odds)
+        if not slack + log_ratio > 0:
             continue
         chain.z[i] += sign
         if settings.has_others:
@@ -92,8 +104,8 @@ def move(
             others = proposed
         rt.exchange(plan, work, share.block, less, more)
         listed[place], listed[border] = listed[border], i
-        work.sizes[share.block // 2] += sign
-        N, status.exposure, heading = after, exposure, sign
+        work.sizes[stratum] += sign
+        N, status.exposure, heading, slack = after, exposure, sign, slack + log_ratio
         chain.tallies[st.IN_COUNT, 0] += 1
     _stand(chain, start, shift, first, N)
     status.level = rungs[N, 1]

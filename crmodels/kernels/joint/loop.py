@@ -33,15 +33,21 @@ class Learned(NamedTuple):
 
 
 @leaf
-def _log_animals(chain: Chain, laws: Laws, plan: Plan, work: Work) -> float:
-    """The terms that need every real animal, at parameters that have changed."""
+def _weigh(chain: Chain, laws: Laws, plan: Plan, work: Work) -> None:
+    """Follow a change of the parameters."""
     settings = chain.settings[0]
     if settings.laws_move:
         law.update(chain, laws)
     st.evaluate(chain.graphs, np.int64(st.LIKELIHOOD), chain.x[: settings.shared], work.links)
     rt.set_curves(plan, work)
-    real = chain.listed[: int(chain.x[settings.shared])]
-    return parameters.log_effects(chain, laws) + rt.add_up(plan, work, chain.rows, real)
+    rt.weigh_all(plan, work, chain.rows, chain.listed[: int(chain.x[settings.shared])])
+
+
+@leaf
+def _log_animals(chain: Chain, laws: Laws, plan: Plan, work: Work) -> float:
+    """The terms that need every real animal. It also clears the totals of rounding errors."""
+    real = chain.listed[: int(chain.x[chain.settings[0].shared])]
+    return parameters.log_effects(chain, laws) + rt.add_up(plan, work, real)
 
 
 @leaf
@@ -59,7 +65,10 @@ def _move_parameters(
     status, size, start = work.status[0], learned.widths.size, work.kept
     animals = _log_animals(chain, laws, plan, work)
     now = _log_rest(chain, work) + animals - status.level * status.exposure
-    for d in range(size if now > -np.inf else 0):
+    apart = chain.settings[0].apart
+    # Those apart cost no animal's rates, and N follows the level, so they move twice.
+    for turn in range(size + apart if now > -np.inf else 0):
+        d = turn % size
         floor, tries = now + math.log(1 - rng.random()), 0
         low = -learned.widths[d] * rng.random()
         high = low + learned.widths[d]
@@ -68,7 +77,8 @@ def _move_parameters(
             tries += 1
             t = parameters.try_along(chain, start, learned.directions[d], low, high, tries, rng)
             now = _log_rest(chain, work)
-            if d >= chain.settings[0].apart and now > -np.inf:
+            if d >= apart and now > -np.inf:
+                _weigh(chain, laws, plan, work)
                 animals = _log_animals(chain, laws, plan, work)
             now += animals - status.level * status.exposure
             if t == 0 or floor < now < np.inf:
@@ -102,8 +112,12 @@ def _run(
         law.update(chain, laws)
     for probe in probes:
         st.copy(probe, chain.x, probe.size - 1)
+        _weigh(chain, laws, plan, work)
         total = _log_rest(chain, work) + _log_animals(chain, laws, plan, work)
         probe[-1] = total - status.level * status.exposure
+    if not sweeps:
+        return 0.0
+    _weigh(chain, laws, plan, work)
     for _ in range(sweeps):
         if only_effects:
             _log_animals(chain, laws, plan, work)
@@ -116,8 +130,6 @@ def _run(
         if settings.is_tuning:
             numbers.jump += (chain.x[settings.shared] - numbers.jump) / (numbers.age / 4 + 1)
             numbers.age += 1
-    if not sweeps:
-        return 0.0
     for i in range(0 if settings.others_use_effects else chain.z.size):
         if not chain.z[i]:
             law.draw_unseen(laws, settings.stratum, settings.groups, chain.rows, i, rng)

@@ -66,8 +66,8 @@ def _log_change(plan: Plan, work: Work, old: Share, new: Share, less: int, more:
     change += rt.log_ratio(plan, work, old.block, less, none)
     change += rt.log_ratio(plan, work, new.block, none, more)
     if new.block // 2 != old.block // 2:
-        change += rt.log_joining(plan, work.sizes, old.block // 2, np.int64(-1))
-        change += rt.log_joining(plan, work.sizes, new.block // 2, np.int64(1))
+        change -= math.log(rt.joining(plan, old.block // 2, work.sizes[old.block // 2]))
+        change += math.log(rt.joining(plan, new.block // 2, work.sizes[new.block // 2] + 1))
     return change
 
 
@@ -86,6 +86,17 @@ def _take(chain: Chain, work: Work, i: int, others: float, rng: np.random.Genera
     return np.nan
 
 
+@inline_leaf
+def _turns(chain: Chain, plan: Plan, i: int, u: float) -> tuple[int, int]:
+    """How often an animal walks and leaps. That must not depend on anything that they change."""
+    settings = chain.settings[0]
+    if i >= settings.n and not settings.others_use_effects:
+        return int(u < 0.4), 0  # it leaps by being subtracted here and added there
+    if i < settings.n and plan.cases[int(chain.rows[i, 0])].weight == 0:
+        return int(u < 0.3), 2  # nothing places it, and N follows its exposure
+    return int(u < 0.6), int(u >= 0.6)
+
+
 @leaf
 def move(
     chain: Chain, laws: Laws, places: Places, plan: Plan, work: Work, rng: np.random.Generator
@@ -101,17 +112,15 @@ def move(
             continue
         old = new = rt.kept_share(work, i)
         less = rt.KEPT + i
-        skipped = WALK if rng.random() < 0.4 else LEAP
-        if i >= settings.n and not settings.others_use_effects:
-            skipped = LEAP  # it leaps by being subtracted here and added there
-        for how in range(3 if status.category or status.marked else 2):
-            if how == skipped:
-                continue
+        walks, leaps = _turns(chain, plan, i, rng.random())
+        for turn in range(walks + leaps + (1 if status.category or status.marked else 0)):
+            how = WALK if turn < walks else LEAP if turn < walks + leaps else RELABEL
             st.copy(chain.rows[i], trial, trial.size)
             log_ratio = _propose(chain, laws, places, plan, work, i, how, rng)
             chain.tallies[st.IN_EFFECTS, 1] += 1
             if is_real and log_ratio > -np.inf:
-                new = rt.weigh(plan, work, trial, more)
+                rt.locate(plan, work, trial, more)
+                new = rt.weigh(plan, work, more)
                 log_ratio += _log_change(plan, work, old, new, less, more)
             if not st.accepts(log_ratio, rng):
                 continue

@@ -39,7 +39,9 @@ STRATUM = record(first_cell=int, width=float, height=float, columns=int, given=i
 # `profile` is a row of `profiles`, or -1: the usage of the traps that could have held the animal.
 RECORD = record(column=int, count=float, profile=int)
 RUN = record(start=int, stop=int)
-BLOCK = record(start=int, stop=int, is_plain=int)  # whether it has cells, each of one column
+# `is_plain` is whether it has cells, each of one column. If its one cell sums all the sighting
+# effort, `share` is one over that, and otherwise zero.
+BLOCK = record(start=int, stop=int, is_plain=int, share=float)
 ENTRY = record(column=int, weight=float)
 # The rows of `columns`. Sighting effort is multiplied by the level, and marking effort is not.
 X, Y, SIGHTING, MARKING = range(4)

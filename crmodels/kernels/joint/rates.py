@@ -17,6 +17,8 @@ STATUS = record(
     centre=int, is_continuous=int, category=int, marked=int, exposure=float, level=float
 )
 SHARE = record(own=float, exposure=float, block=int)
+# An animal's centre, and the start and length of its run of columns.
+SITE = record(x=float, y=float, first=int, columns=int, case=int, block=int)
 # The rows of `Work.curves`; and of `Work.rates`, where animal i has KEPT + i while it is real.
 PEAK, SCALE, POWER = range(3)
 NONE, TRIAL, KEPT = range(3)
@@ -29,6 +31,7 @@ class Work(NamedTuple):
     curves: np.ndarray  # (3, kinds x longest)
     at_columns: np.ndarray  # (1, longest)
     rates: np.ndarray  # (KEPT + M, the most cells of a block)
+    sites: np.ndarray  # (KEPT + M,)
     shares: np.ndarray  # (M,) the `Share` of each real animal
     totals: np.ndarray  # (1, cells)
     sizes: np.ndarray  # (strata,) of real animals
@@ -66,18 +69,28 @@ def first_column(plan: Plan, work: Work, row: np.ndarray) -> int:
 
 
 @inline_leaf
-def weigh(plan: Plan, work: Work, row: np.ndarray, into: int) -> Share:
-    """Put the animal's rate at each cell of its block in a row of `rates`."""
-    header, status, case = plan.header[0], work.status[0], plan.cases[int(row[0])]
-    stratum, first, h = plan.strata[case.stratum], first_column(plan, work, row), work.at_columns
-    k, columns, curves = status.centre, plan.columns, work.curves
+def locate(plan: Plan, work: Work, row: np.ndarray, into: int) -> None:
+    """Put what the animal's effects come to in a row of `sites`."""
+    status, case, site = work.status[0], plan.cases[int(row[0])], work.sites[into]
+    stratum, k = plan.strata[case.stratum], status.centre
     cell = stratum.first_cell + int(row[k])
     x, y = plan.points[cell, 0], plan.points[cell, 1]
     if status.is_continuous:
         x, y = x + stratum.width * row[k + 1], y + stratum.height * row[k + 2]
+    site.x, site.y, site.case = x, y, int(row[0])
+    site.first, site.columns = first_column(plan, work, row), stratum.columns
+    site.block = 2 * case.stratum + (int(row[status.marked]) if status.marked else case.mark)
+
+
+@inline_leaf
+def weigh(plan: Plan, work: Work, into: int) -> Share:
+    """Put the rate of a located animal at each cell of its block in the same row of `rates`."""
+    header, site, h = plan.header[0], work.sites[into], work.at_columns
+    x, y, first, block, case = site.x, site.y, site.first, site.block, plan.cases[site.case]
+    columns, curves = plan.columns, work.curves
 
     sighting, marking, shape, form = full(0.0), full(0.0), header.shape, header.form
-    for c in range(first, first + stratum.columns, LANES):
+    for c in range(first, first + site.columns, LANES):
         dx, dy = load(columns, tables.X, c) - x, load(columns, tables.Y, c) - y
         squared = (dx * dx + dy * dy) * load(curves, SCALE, c)
         if shape == GAUSSIAN:
@@ -102,26 +115,28 @@ def weigh(plan: Plan, work: Work, row: np.ndarray, into: int) -> Share:
         own += entry.count * math.log(h[0, entry.column])
         if entry.profile >= 0:
             hazard = 0.0
-            for c in range(stratum.columns):
+            for c in range(site.columns):
                 hazard += plan.profiles[entry.profile, c] * h[0, c]
             own += entry.count * (hazard + math.log(-math.expm1(-hazard) / hazard))
     if case.fixes:
         squares = case.squares + case.fixes * ((x - case.x) ** 2 + (y - case.y) ** 2)
         own += case.fixes * math.log(curves[SCALE, first]) - squares * curves[SCALE, first] / 2
 
-    block = 2 * case.stratum + (int(row[status.marked]) if status.marked else case.mark)
-    cells = plan.blocks[block]
+    cells, exposure = plan.blocks[block], lane_sum(sighting)
     entries, rates = plan.entries, work.rates[into]
-    if cells.is_plain:
+    if cells.share:
+        store(work.rates, into, 0, full(cells.share * exposure))  # the padding has no count
+    elif cells.is_plain:
         entries = entries[plan.cells[cells.start].start :]
         for j in range(np.uint64(cells.stop - cells.start)):
             rates[j] = h[0, np.uint64(entries[j].column)]
-    for k in range(cells.stop if cells.is_plain else cells.start, cells.stop):
-        total = 0.0
-        for e in range(plan.cells[k].start, plan.cells[k].stop):
-            total += entries[e].weight * h[0, np.uint64(entries[e].column)]
-        rates[k - cells.start] = total
-    return Share(own, lane_sum(sighting), block)
+    else:
+        for k in range(cells.start, cells.stop):
+            total = 0.0
+            for e in range(plan.cells[k].start, plan.cells[k].stop):
+                total += entries[e].weight * h[0, np.uint64(entries[e].column)]
+            rates[k - cells.start] = total
+    return Share(own, exposure, block)
 
 
 @inline_leaf
@@ -168,17 +183,24 @@ def exchange(plan: Plan, work: Work, block: int, less: int, more: int) -> None:
 
 
 @leaf
-def add_up(plan: Plan, work: Work, rows: np.ndarray, real: np.ndarray) -> float:
-    """Weigh and keep the `real` animals afresh, and return their terms but the exposure's."""
+def weigh_all(plan: Plan, work: Work, rows: np.ndarray, real: np.ndarray) -> None:
+    """Weigh and keep the `real` animals afresh."""
+    for i in real:  # apart, so that no animal's arithmetic waits for its chain of look-ups
+        locate(plan, work, rows[i], KEPT + i)
+    for i in real:
+        keep(work, i, weigh(plan, work, KEPT + i))
+
+
+@leaf
+def add_up(plan: Plan, work: Work, real: np.ndarray) -> float:
+    """Sum what is kept of the `real` animals afresh, and return their terms but the exposure's."""
     for k in range(work.totals.shape[1]):
         work.totals[0, k] = LEAST_TOTAL
     own = exposure = 0.0
     for i in real:
-        share = weigh(plan, work, rows[i], KEPT + i)
-        keep(work, i, share)
+        share = work.shares[i]
         own, exposure = own + share.own, exposure + share.exposure
-    for i in real:  # apart, since a vector is slow to load just after its lanes were stored
-        cells = plan.blocks[work.shares[i].block]
+        cells = plan.blocks[share.block]
         for k in range(cells.start, cells.stop, LANES):
             rates = load(work.rates, KEPT + i, k - cells.start)
             store(work.totals, 0, k, load(work.totals, 0, k) + rates)
@@ -189,7 +211,6 @@ def add_up(plan: Plan, work: Work, rows: np.ndarray, real: np.ndarray) -> float:
 
 
 @inline_leaf
-def log_joining(plan: Plan, sizes: np.ndarray, stratum: int, change: int) -> float:
-    """The change in `log_given` as a stratum gains an animal, or loses one if `change` is -1."""
-    given, larger = plan.strata[stratum].given, sizes[stratum] + (change > 0)
-    return change * math.log1p(-given / larger) if given else 0.0
+def joining(plan: Plan, stratum: int, size: int) -> float:
+    """The factor in exp(`log_given`) by which a stratum of this size differs from one smaller."""
+    return (size - plan.strata[stratum].given) / size

@@ -194,13 +194,16 @@ class Layout:
             for s, t, detector, count in table.to_numpy().tolist():
                 found[2 * s + mark][self.columns[s].of_count(t, detector)] += count
         blocks, cells, entries, totals = [], [], [], []  # type: ignore[var-annotated]
-        for block in found:
+        for b, block in enumerate(found):
             start = len(cells)
             for terms, count in [*block.items(), *[(((0, 1.0),), 0)] * (-len(block) % LANES)]:
                 cells.append((len(entries), len(entries) + len(terms)))
                 entries += terms
                 totals.append(count)
-            blocks.append((start, len(cells), set(map(len, block)) == {1}))
+            own = self.columns[b // 2]
+            is_total = len(block) == 1 and own.of_count(-1, -1) in block
+            share = 1 / own.effort.sum() if is_total else 0.0
+            blocks.append((start, len(cells), set(map(len, block)) == {1}, share))
         runs = np.array(blocks, tables.BLOCK), np.array(cells, tables.RUN)
         return *runs, np.array(entries, tables.ENTRY), np.array([totals], dtype=float)
 

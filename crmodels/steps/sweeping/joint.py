@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from crmodels.kernels.data import as_data
 from crmodels.kernels.joint.loop import Learned, compiled_loop
-from crmodels.kernels.joint.rates import KEPT, SHARE, STATUS, Work
+from crmodels.kernels.joint.rates import KEPT, SHARE, SITE, STATUS, Work
 from crmodels.kernels.sweep import state as st
 from crmodels.observation.joint_likelihood import JointLikelihood
 from crmodels.specification import Latent, Specification
@@ -96,6 +96,7 @@ class JointSweeper(Sweeper):
             curves=np.zeros((3, len(plan.settings))),
             at_columns=np.zeros((1, plan.profiles.shape[1])),
             rates=np.zeros((KEPT + len(self._case), (blocks["stop"] - blocks["start"]).max())),
+            sites=np.zeros(KEPT + len(self._case), SITE),
             shares=np.zeros(len(self._case), SHARE),
             totals=np.zeros_like(plan.counts),
             sizes=np.zeros(len(plan.strata), np.int64),
@@ -103,8 +104,8 @@ class JointSweeper(Sweeper):
             kept=np.zeros(len(self._is_free) + len(self._effects) + 1),
         )
 
-    def _loop(self, arrays: tuple, *settings: Any) -> float:
-        return compiled_loop()((*arrays, tuple(self._plan), tuple(self._work)), *settings)
+    def _loop(self) -> tuple[Any, tuple]:
+        return compiled_loop(), (self._plan, self._work)
 
     def learn(self, watched: np.ndarray, tuned: Learned) -> None:
         """The ladder's slope is that of the free values on log N, given the other parameters."""

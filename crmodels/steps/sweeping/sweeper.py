@@ -1,10 +1,11 @@
 """Run the compiled loop on a sampler's points."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numba
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
@@ -24,6 +25,7 @@ from crmodels.steps.sweeping.places import places_of
 
 _SETTLING = 200  # sweeps of the effects alone, since every animal starts at one place
 _WIDTH = 6.0  # of a slice sampler's interval, in conditional standard deviations
+_NO_PROBES = np.zeros((0, 0))
 
 
 class Unsuited(ModelError):
@@ -37,6 +39,7 @@ class Sweeper:
     """
 
     graphs_type = SweepGraphs
+    _machine_code: Callable | None = None
 
     def __init__(
         self,
@@ -104,7 +107,7 @@ class Sweeper:
 
     def __getstate__(self) -> dict[str, Any]:
         """Addresses belong to a process, and views would come apart."""
-        return {name: x for name, x in vars(self).items() if name != "_room"}
+        return {name: x for name, x in vars(self).items() if name not in ("_room", "_machine_code")}
 
     def _size(self, names: Any) -> int:
         return sum(math.prod(self._shapes[name]) for name in names)
@@ -156,9 +159,9 @@ class Sweeper:
         )
 
     def _fill(self, chain: st.Chain, point: Point) -> None:
-        at, (settings,) = 0, self.settings
+        at, settings = 0, self.settings[0]
         for name in self._shapes:
-            value = np.ravel(point[name])
+            value = np.asarray(point[name]).ravel()
             chain.x[at : (at := at + value.size)] = value
         if self._z is not None:
             chain.z[:] = point[self._z]
@@ -182,16 +185,21 @@ class Sweeper:
     def _call(
         self, tuned: Any, sweeps: int, rng: Any, only_effects: bool = False, probes: Any = None
     ) -> float:
-        arrays = tuple(map(tuple, (*self._room, self._places, tuned)))
-        probes = np.zeros((0, 0)) if probes is None else probes
-        return self._loop(arrays, sweeps, only_effects, probes, rng)
+        loop, tables = self._loop()
+        arrays = tuple(map(tuple, (*self._room, self._places, tuned, *tables)))
+        arguments = arrays, sweeps, only_effects, _NO_PROBES if probes is None else probes, rng
+        if self._machine_code is None:
+            # The types never change, and Numba would work them out again for each draw.
+            self._machine_code = loop.compile(tuple(map(numba.typeof, arguments)))
+        return self._machine_code(*arguments)
 
-    def _loop(self, arrays: tuple, *settings: Any) -> float:
-        return compiled_loop()(arrays, *settings)
+    def _loop(self) -> tuple[Any, tuple]:
+        """The compiled loop, and the tables that it takes after the chain's own."""
+        return compiled_loop(), ()
 
     def run(
         self, point: Point, tuned: Any, sweeps: int, tune: bool, rng: np.random.Generator
-    ) -> tuple[Point, np.ndarray]:
+    ) -> tuple[Point, list[float]]:
         """The changed entries of the point, and the rates of acceptance by kind of move."""
         chain = self._load(point)
         if not tuned.numbers["age"][0]:
@@ -200,7 +208,7 @@ class Sweeper:
             self._call(tuned, _SETTLING, rng, only_effects=True)
             tuned.numbers["age"] = 1
         self.settings["is_tuning"], chain.tallies[:] = tune, 0
-        if not np.isfinite(self._call(tuned, sweeps, rng)) and not tune:
+        if not math.isfinite(self._call(tuned, sweeps, rng)) and not tune:
             raise ModelError(
                 "A chain ended its tuning in a state that the model gives no probability. Check "
                 "that the priors and any terms that you added allow what was seen, or pass "
@@ -216,8 +224,7 @@ class Sweeper:
             changes[self._z] = chain.z.astype(np.int64)
         for k, (name, dtype) in enumerate(self._effects.items(), 1):
             changes[name] = chain.rows[:, k].astype(dtype)
-        accepted, tried = chain.tallies.T
-        return changes, np.where(tried > 0, accepted / np.maximum(tried, 1), 1.0)
+        return changes, [made / tried if tried else 1.0 for made, tried in chain.tallies.tolist()]
 
     def watched(self) -> np.ndarray:
         """The parameters and N, as the last run left them."""
