@@ -100,6 +100,17 @@ class Layout:
             *self._cells(counts),
         )
 
+    def components(self, case: int) -> np.ndarray:
+        """Those of one of `single`'s cases: a class of animal for each value of the covariates."""
+        return self._single.starts[case] + np.arange(self._single.sizes[case])
+
+    def links(self, components: np.ndarray | int, vector: np.ndarray) -> np.ndarray:
+        """(..., columns, 3): the links of components of one stratum, at its detectors."""
+        kinds = self.plan.kind_of[components]
+        size = len(self.columns[self.kind_stratum[np.ravel(kinds)[0]]].effort)
+        settings = self.plan.settings.reshape(-1, self.longest)[kinds, :size]
+        return (self.design @ vector[: self.design.shape[2]])[settings]
+
     def _columns(self) -> tuple[np.ndarray, np.ndarray]:
         variables, kinds = self._single.variables, len(self.kind_stratum)
         keys = []
@@ -183,13 +194,16 @@ class Layout:
             for s, t, detector, count in table.to_numpy().tolist():
                 found[2 * s + mark][self.columns[s].of_count(t, detector)] += count
         blocks, cells, entries, totals = [], [], [], []  # type: ignore[var-annotated]
-        for block in found:
+        for b, block in enumerate(found):
             start = len(cells)
             for terms, count in [*block.items(), *[(((0, 1.0),), 0)] * (-len(block) % LANES)]:
                 cells.append((len(entries), len(entries) + len(terms)))
                 entries += terms
                 totals.append(count)
-            blocks.append((start, len(cells), set(map(len, block)) == {1}))
+            own = self.columns[b // 2]
+            is_total = len(block) == 1 and own.of_count(-1, -1) in block
+            share = 1 / own.effort.sum() if is_total else 0.0
+            blocks.append((start, len(cells), set(map(len, block)) == {1}, share))
         runs = np.array(blocks, tables.BLOCK), np.array(cells, tables.RUN)
         return *runs, np.array(entries, tables.ENTRY), np.array([totals], dtype=float)
 
