@@ -54,6 +54,7 @@ class GraphAverage:
         np.add.at(self._powers, (rows, parents | 1 << np.arange(len(names))), 1)
         np.add.at(self._powers, (rows, parents), -1)
         self._by_graph, self._by_node = self._summed()
+        self._kept: dict[int, np.ndarray] = {}
         self.mean = float(self._by_node @ N)
         self.sd = float(np.sqrt(self._by_node @ (N - self.mean) ** 2))
 
@@ -113,7 +114,10 @@ class GraphAverage:
     def draw(self, rng: np.random.Generator) -> tuple[int, float]:
         """A graph, and a node in place of the unseen: it serves for any smooth function of them."""
         graph = int(np.searchsorted(self._cumulative, rng.random() * self._cumulative[-1]))
-        cumulative = self._given(graph).cumsum()
+        if (cumulative := self._kept.get(graph)) is None:
+            cumulative = self._given(graph).cumsum()
+            if len(self._kept) * len(cumulative) < _CHUNK:
+                self._kept[graph] = cumulative
         return graph, self._blocks.nodes[np.searchsorted(cumulative, rng.random() * cumulative[-1])]
 
     def __repr__(self) -> str:

@@ -28,7 +28,7 @@ def convergence(fit: Fit) -> Iterator[Finding]:
     if not draws.data_vars:
         return
     longer = "Run longer chains, with more draws and tune"
-    # R-hat is the only check that such chains have found every mode.
+    # These are the only checks that such chains have weighed every mode.
     is_own = fit.specification.observation.has_sampler and "graph" not in posterior
     if is_own:
         longer += " or more sweeps"
@@ -58,7 +58,7 @@ def convergence(fit: Fit) -> Iterator[Finding]:
         yield Finding("r_hat", r_hat[name] > (1.02 if is_own else 1.05), message, longer)
     if (least := ess[name := min(ess, key=ess.__getitem__)]) < 400:
         message = f"The draws of {name} are worth {least:.0f} independent ones; intervals need 400."
-        yield Finding("low_ess", least < 100, message, longer)
+        yield Finding("low_ess", least < (200 if is_own else 100), message, longer)
     elif (reached := posterior.attrs.get("ess_reached", 0)) < posterior.attrs.get("ess_wanted", 0):
         message = f"Sampling stopped at its cap, with an ESS of {reached:,.0f}."
         yield Finding("low_ess", False, message, "Raise max_draws.")

@@ -91,6 +91,8 @@ class OwnChain(Step):
         self.chain: Any = None
 
     def propose(self, point: Point) -> tuple[Point, Stats]:
+        if self.tune and self._sampler.is_exact and self._other_terms is None:
+            return {}, {}  # exact draws need no burn-in
         if self.chain is None:
             self.chain = self._sampler.start(self.rng)
         drawn = self._sampler.advance(self.chain, self.rng, bool(self.tune), self._sweeps)
