@@ -18,6 +18,9 @@ from crmodels.captures.study import Parts, Study
 from crmodels.captures.values import Bools, Floats, Ints, Problems, listed
 from crmodels.errors import DataError
 
+_PASS_WORDS = {"pass", "sweep", "haul", "removal", "occasion"}
+_SITE_WORDS = {"site", "reach", "station", "pond", "section", "stratum", "stream", "lake", "plot"}
+
 
 def from_removals(catches: Any, effort: Any, strata: Any, occasion_table: Any) -> Parts:
     numbers, labels = _by_site(catches, "catches")
@@ -26,8 +29,26 @@ def from_removals(catches: Any, effort: Any, strata: Any, occasion_table: Any) -
     stratum, occasion = (np.repeat(x, counts[np.nonzero(counts)]) for x in np.nonzero(counts))
     rows = arrays.index_records(np.arange(len(stratum)), occasion, None, None)
     parts = arrays.populate(design, rows, stratum, lost=np.ones(len(stratum), dtype=bool))
-    work = np.ones(counts.shape) if effort is None else _like(effort, design, "effort", labels)
+    work = np.ones(counts.shape) if effort is None else _effort(effort, design, labels)
     return parts._replace(extras=parts.extras._replace(effort=checked_effort(work, design)))
+
+
+def _effort(given: Any, design: Design, order: Any) -> Floats:
+    """From one number, one a pass, one a site by label, or one for each pass at each site."""
+    sites, passes = design.sampled.shape
+    is_labelled = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
+    if is_labelled and sites > 1 and set(values.texts(given.index, "effort")) & set(design.labels):
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        given = {site: x if np.ndim(x) else [x] * passes for site, x in given.items()}
+    elif sites == passes and not isinstance(given, pd.DataFrame):
+        own = _by_site(given, "effort")[0]
+        if own.shape == (1, passes) and np.ptp(own):
+            raise DataError(
+                f"`effort` has {passes} numbers, and there are as many sites as passes. Give a "
+                "list of each site's passes, or a dict with one number for each site."
+            )
+    return _like(given, design, "effort", order)
 
 
 def checked_effort(effort: Floats, design: Design) -> Floats:
@@ -140,6 +161,7 @@ def _by_site(given: Any, name: str) -> tuple[Floats, list[Any] | None]:
     """Numbers as site x occasion, with NaN where there are none; and the sites' labels, if any."""
     labels = None
     if isinstance(given, pd.DataFrame):
+        _check_orientation(given, name)
         _check_columns(given, name)
         is_counted = isinstance(given.index, pd.RangeIndex) and given.index.start == 0
         labels = None if is_counted and given.index.name is None else given.index.tolist()
@@ -166,12 +188,26 @@ def _check_columns(table: pd.DataFrame, name: str) -> None:
         )
 
 
+def _check_orientation(table: pd.DataFrame, name: str) -> None:
+    def stems(labels: pd.Index) -> set[str]:
+        return {re.sub(r"[\d\W_]+", "", str(x)).casefold() for x in [*labels, labels.name or ""]}
+
+    if stems(table.index) & _PASS_WORDS or stems(table.columns) & _SITE_WORDS:
+        raise DataError(
+            f"`{name}` seems to have a row an occasion and a column a site. Give its transpose, "
+            f"`{name}.T`; or if a row is a site, rename its rows or columns."
+        )
+
+
 def _design(
     counts: Floats, labels: Any, strata: Any, table: Any, name: str, needs_two: str | None
 ) -> Design:
     if strata is None and (labels is not None or len(counts) > 1):
         strata = range(1, len(counts) + 1) if labels is None else labels
     sites = strata_table(strata, None)
+    is_unlabelled = isinstance(strata, Mapping | pd.DataFrame) and not _has_labels(strata)
+    if is_unlabelled and len(sites) == len(counts) > 1:
+        sites = strata_table(sites.set_axis(labels or range(1, len(sites) + 1)), None)
     bare = Design(sites, occasions=counts.shape[1])
     sampled = ~np.isnan(_in_order(counts, labels, bare, name))
     if needs_two and sampled.sum(axis=1).max() < 2:
@@ -180,6 +216,12 @@ def _design(
             "In a table, a row is a site and a column a pass."
         )
     return Design(sites, sampled=sampled, occasion_table=table)
+
+
+def _has_labels(strata: Any) -> bool:
+    table = pd.DataFrame(strata)
+    is_counted = isinstance(table.index, pd.RangeIndex) and table.index.start == 0
+    return "stratum" in table or not is_counted or table.index.name is not None
 
 
 def _in_order(numbers: Floats, labels: Any, design: Design, name: str) -> Floats:

@@ -263,7 +263,8 @@ class Captures(Counted):
         """The study with every `by` occasions as one; or, given a label an occasion, each run.
 
         Usage and counts are summed. Other detectors record an animal once in a pooled occasion,
-        and traps keep its first capture. Numbers in `occasion_table` are averaged.
+        and traps keep its first capture. Numbers in `occasion_table` are averaged. Lists need
+        not be neighbours, and take their label as a name unless it is a number.
 
         Examples
         --------

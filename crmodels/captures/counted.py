@@ -58,7 +58,8 @@ class Counted(Unmarked):
             A count a pass. Sites are the rows of a table, or the entries of a dict by label; they
             become strata. NaN, or a shorter row, stands for a pass that was not made.
         effort : sequence, or one a site, optional
-            That of each pass, in any unit. By default all are equal.
+            That of each pass, in any unit; or a dict with one number a site. By default all are
+            equal.
         strata, occasion_table : optional
             Covariates of the sites and of the passes, as for `Captures`.
 

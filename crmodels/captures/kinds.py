@@ -47,8 +47,6 @@ def selected(data: Study, strata: Bools, occasions: Bools, kept: Records) -> dic
 
 def pooled(data: Study, firsts: Ints) -> dict[str, Any]:
     """For runs of occasions that begin at `firsts`."""
-    if data.lists is not None:
-        return {"lists": lists.list_names(["_".join(x) for x in np.split(data.lists, firsts[1:])])}
     return {} if data.effort is None else {"effort": np.add.reduceat(data.effort, firsts, axis=1)}
 
 

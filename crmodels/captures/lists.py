@@ -51,7 +51,10 @@ def from_lists(
             raise DataError(f"{places[labels.isna().argmax()]} has no {stratum!r}. Give it one.")
         if strata is None and not isinstance(labels.dtype, pd.CategoricalDtype):
             strata = sorted(labels.unique(), key=values.natural_key)
+        _doubt_totals(on, people, values.texts(labels, "stratum"))
     covariates = table[[column for column in others if column not in names]]
+    if count is None and individual is None:
+        _doubt_counts(covariates, table[[*names, *filter(None, [stratum])]])
     parts = arrays.from_rows(
         arrays.history_rows(on[row])[0],
         len(row),
@@ -162,6 +165,28 @@ def _doubt_covariates(names: Texts, on: Ints) -> None:
         )
 
 
+def _doubt_counts(others: pd.DataFrame, keys: pd.DataFrame) -> None:
+    """Among people, some would share a pattern."""
+    numbers = others.select_dtypes("number")
+    counts = [name for name, x in numbers.items() if x.max() > 1 and not (x.fillna(0) % 1).any()]
+    if counts and not keys.duplicated().any():
+        warn(
+            f"No two rows have the same pattern, yet each was taken for one person. If "
+            f"{listed(counts)} counts the people in a row, name it with `count`."
+        )
+
+
+def _doubt_totals(on: Ints, people: Ints, strata: Texts) -> None:
+    pattern = on @ (1 << np.arange(on.shape[1]))
+    table = pd.Series(people).groupby([strata, pattern]).sum().unstack(fill_value=0)
+    is_sum = (2 * table == table.sum()).all(axis=1)
+    if is_sum.any() and table.any(axis=1).sum() > 2:
+        warn(
+            f"Stratum {listed(table.index[is_sum])} is the sum of all the others. If it is a "
+            "total, everyone counts twice: leave it out."
+        )
+
+
 def patterns(data: Study) -> pd.DataFrame:
     """A row for each pattern that occurs, in each stratum, with its `count`."""
     if data.lists is None:
@@ -172,3 +197,31 @@ def patterns(data: Study) -> pd.DataFrame:
     if data.is_stratified:
         table.insert(0, "stratum", data.strata.index[distinct[:, 0]])
     return table.assign(count=counts)
+
+
+def merged(data: Study, by: Any) -> Parts:
+    """The study with the lists that share a label in `by` as one, wherever they stand."""
+    names = np.asarray(data.lists)
+    if np.ndim(by) == 0:
+        by = np.arange(len(names)) // int(values.whole_numbers(by, "pool_occasions", 1))
+    values.one_each(by, len(names), "pool_occasions", "lists")
+    group, labels = pd.factorize(values.texts(by, "pool_occasions"))
+    own = [
+        "_".join(names[group == k]) if label.isdecimal() else label
+        for k, label in enumerate(labels)
+    ]
+    members = (group[:, None] == np.arange(len(labels))).astype(np.int64)
+    parts = arrays.populate(
+        data._parts.design.changed(
+            data.strata, sampled=data.sampled @ members > 0, occasion_table=None
+        ),
+        arrays.history_rows(data.histories() @ members > 0)[0],
+        data.stratum_index,
+        ids=data._parts.ids,
+        individuals=data._parts.individuals,
+    )
+    note = f"{len(names)} lists were merged into {len(own)}"
+    note += f", without {listed(data.occasion_table)}" * bool(data.occasion_table.size)
+    return parts._replace(
+        extras=parts.extras._replace(lists=list_names(own)), notes=(*data.notes, note)
+    )

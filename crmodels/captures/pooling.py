@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.captures import arrays, carrying, kinds, measurements, values
+from crmodels.captures import arrays, carrying, kinds, lists, measurements, values
 from crmodels.captures.extras import timing
 from crmodels.captures.records import Records, run_starts
 from crmodels.captures.regroup import refuse_extras
@@ -19,6 +19,8 @@ def pool_occasions(data: Study, by: Any) -> Parts:
     refuse_extras(data, "pooled", "states", "batches")
     if not data.has_occasions:
         raise DataError("These data hold totals, so their occasions cannot be pooled.")
+    if data.lists is not None:
+        return lists.merged(data, by)
     group = _groups(by, data.occasions)
     firsts = np.flatnonzero(run_starts(group))
     sizes = np.add.reduceat(data.sampled.astype(np.int64), firsts, axis=1)

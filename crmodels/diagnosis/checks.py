@@ -21,6 +21,7 @@ from crmodels.diagnosis import (
     missed,
     modes,
     pool,
+    small_strata,
 )
 from crmodels.errors import ModelError
 from crmodels.findings import Finding, Findings
@@ -40,6 +41,7 @@ CHECKS: tuple[Callable[[Fit], Iterable[Finding]], ...] = (
     identification.unidentified,
     abundance.bound_and_identification,
     counts_alone.vague_sigma,
+    small_strata.summed_skew,
     abundance.prior_influence,
     abundance.heavy_tail,
     integration.quadrature,

@@ -22,8 +22,8 @@ def rival_models(fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "two_lists",
             False,
-            "With two lists, N rests on their being independent, which the data cannot test. If "
-            "being on one makes the other more likely, N is too low.",
+            "Two lists cannot show how they depend on each other, so N rests on what the model "
+            "assumes. If being on one makes the other likelier than it allows, N is too low.",
             "See crmodels.results.unseen_interaction(fit) for how much.",
         )
         return

@@ -112,6 +112,8 @@ def _of_batches(data: Captures) -> dict[str, Statistic]:
     def recaptures(study: Captures) -> np.ndarray:
         return counts_of(study)["recaptured"].sum(axis=0)
 
+    if data.occasions < 3:
+        return {}  # one count of recaptures is all spent on N
     suspect = "marks may be lost or not yet mixed in, or the population may not be closed"
     return {"recaptures": Statistic(recaptures, "occasion", np.arange(data.occasions) + 1, suspect)}
 

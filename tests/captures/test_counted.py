@@ -131,7 +131,7 @@ def test_lists_are_chosen_by_name_and_merged():
 
 def test_effort_follows_its_passes_and_sites():
     assert REMOVALS.select(strata="down") == Captures.from_removals({"down": [5, 2]}, 2)
-    later = Captures.from_removals({"up": [4, 2], "down": [2]}, [2, 1])
+    later = Captures.from_removals({"up": [4, 2], "down": [2]}, [[2, 1], [2, 1]])
     assert REMOVALS.select(occasions=[2, 3]) == later
     joined = Captures.from_removals({"up": [13, 2], "down": [7]}, [4, 1])
     assert REMOVALS.pool_occasions([1, 1, 2]) == joined
@@ -195,3 +195,17 @@ def test_a_column_that_may_be_no_list_is_doubted():
     with pytest.warns(CRWarning, match="No one is on 'male' alone"):
         Captures.from_lists(frame)
     assert list(Captures.from_lists(frame, lists=["A", "B"]).individuals) == ["male"]
+
+
+def test_counts_under_another_name_and_a_stratum_of_totals_are_doubted():
+    frame = pd.DataFrame(TABLE)
+    with pytest.warns(CRWarning, match="If 'Freq' counts the people"):
+        Captures.from_lists(frame.rename(columns={"count": "Freq"}), lists=["A", "B", "C"])
+    parts = [frame.assign(area=x, count=k * frame["count"]) for k, x in enumerate("NSA", 1)]
+    with pytest.warns(CRWarning, match="'A' is the sum of all the others"):
+        Captures.from_lists(pd.concat(parts), stratum="area")
+
+
+def test_lists_that_are_not_neighbours_can_be_merged():
+    merged = LISTS.pool_occasions(["AC", "B", "AC"]).patterns()
+    assert merged.to_dict("list") == {"AC": [0, 1, 1], "B": [1, 0, 1], "count": [4, 8, 2]}

@@ -1,6 +1,7 @@
 """Removals and batch marks without sampling: likelihoods, findings and refusals."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
@@ -109,3 +110,24 @@ def test_one_p_for_unequal_samples_and_a_site_without_recaptures():
 def test_what_the_data_cannot_support_is_refused(build, message):
     with pytest.raises(cr.ModelError, match=message):
         build()
+
+
+def test_a_group_of_sites_that_does_not_decline():
+    catches = [[90, 30, 10], [80, 28, 9], [20, 19, 21], [15, 17, 14]]
+    strata = {"kind": ["riffle", "riffle", "pool", "pool"], "year": [2019, 2020, 2020, 2019]}
+    data = removals(catches, strata=strata)
+    for formula in "~ kind", "~ kind + year":
+        found = findings(cr.closed(data, formula))["not_identified"]
+        assert found.rows == ("N", "N_stratum[3]", "N_stratum[4]")
+    assert not findings(cr.closed(data, "~ year"))
+
+
+def test_effort_by_site_is_not_taken_for_effort_by_pass():
+    catches, effort = {"a": [64, 39], "b": [42, 24]}, {"b": 20, "a": 10}
+    for given in effort, pd.Series(effort):
+        assert removals(catches, given).effort.tolist() == [[10, 10], [20, 20]]
+    with pytest.raises(cr.DataError, match="as many sites as passes"):
+        removals(catches, [10, 20])
+    assert removals(catches, strata={"length": [5, 7]}).strata.loc["b", "length"] == 7
+    with pytest.raises(cr.DataError, match="transpose"):
+        removals(pd.DataFrame({"site1": [64, 39], "site2": [12, 4]}))

@@ -105,6 +105,8 @@ def test_all_reference_maxima():
         ("P*Q + E", ["P:Q"]),
         (".^2", ["P:Q", "P:E", "Q:E"]),
         ("~ (E + Q + P)**2 - P:E", ["P:Q", "Q:E"]),
+        (".^2 - P:Q", ["P:E", "Q:E"]),
+        ("P:Q + Q:E - `Q`:P", ["Q:E"]),
         ("`P`:(Q + E)", ["P:Q", "P:E"]),
     ],
 )
@@ -135,6 +137,7 @@ def test_an_interaction_brings_those_within_it_and_names_stay_text():
         (from_counts(np.ones(7, int), "123"), {"interactions": "1:2"}, "is a number"),
         (HEPATITIS, {"interactions": "(.^9)^9"}, "too high a power"),
         (HEPATITIS, {"interactions": "P:{1 / 0}"}, "only the names of lists"),
+        (from_counts(np.ones(15, int)), {"interactions": ".^3 - A:B"}, "Take that away too"),
         (HEPATITIS, {"interactions": "log(P):Q"}, "only the names of lists"),
         (HEPATITIS, {"interactions": "stratum:P:Q"}, "'stratum'"),
         (HEPATITIS, {"interactions": "P:Q", "heterogeneity": "mixture"}, "one or the other"),

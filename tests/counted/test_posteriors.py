@@ -226,3 +226,15 @@ def test_the_reference_latent_classes(name):
         below = (known[f"q{100 * level:g}"] >= N).to_numpy()
         size = 1 / (1 / ess(below) + 1 / known["ESS"])
         assert_mean(below, level, np.sqrt(level * (1 - level)), size)
+
+
+@slow
+@long
+@pytest.mark.parametrize(("sites", "size", "is_flagged"), [(20, 200, True), (3, 2000, False)])
+def test_many_small_sites_are_flagged(sites, size, is_flagged):
+    """With 20 ponds of 200 fish, the 95% interval holds the total in a quarter of studies."""
+    rng = np.random.default_rng(1)
+    marked, caught = rng.binomial(size, 0.15, (2, sites))
+    again = rng.hypergeometric(marked, size - marked, caught).clip(1)
+    model = cr.closed(cr.Captures.from_batches(np.c_[marked, caught], np.c_[0 * again, again]))
+    assert ("small_strata" in cr.diagnose(sample(model), model).codes) == is_flagged

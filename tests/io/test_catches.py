@@ -135,7 +135,7 @@ def test_batch_marks_read_alike_however_they_are_tabled(read, text, options):
 def test_earlier_marks_make_an_occasion_at_each_site(read):
     data = read("pond,marked,caught,recaptured\nb,20,9,3\na,30,8,2\n", stratum="pond")
     assert data == Captures.from_batches({"a": [30, 8], "b": [20, 9]}, [[0, 2], [0, 3]])
-    data = read("marked,caught,recaptured,temp\n20,9,3,11\n26,8,2,14\n")
+    data = read("marked,caught,recaptured,temp\n20,9,3,11\n26,8,2,14\n", covariates=["temp"])
     assert np.array_equal(data.occasion_table["temp"], [np.nan, 11, 14], equal_nan=True)
     assert read(SAMPLES, keep_occasions="1:2").catches()["caught"].tolist() == [10, 8]
 

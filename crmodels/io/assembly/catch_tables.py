@@ -13,7 +13,7 @@ from crmodels.errors import DataError
 from crmodels.io.assembly import row_choice, side_tables
 from crmodels.io.assembly.catch_rows import Arrangement
 from crmodels.io.containers.sources import Source
-from crmodels.io.parsing import cells, roles
+from crmodels.io.parsing import cells, roles, vocabulary
 from crmodels.io.parsing.table import Table
 
 CAUGHT = re.compile("(?:n|no|num|number|total)?(?:caught|catch|captured|captures)(?:total)?|count")
@@ -86,7 +86,26 @@ def describe(
                 f"{table.name}: {name!r} differs both within sites and between them, so it was "
                 "not kept. To leave it out quietly, list only the others in `covariates`."
             )
+    if (
+        reading.options.covariates is None
+        and reading.options.effort is None
+        and not table.body.stamp
+    ):
+        _doubt_numbers(table, frame, list(occasions))
     return rows, strata, occasions, survey["occasion_table"]
+
+
+def _doubt_numbers(table: Table, frame: pd.DataFrame, by_occasion: list[str]) -> None:
+    """Effort and losses go by many names, and all of them change from one occasion to the next."""
+    numbers = list(frame.select_dtypes("number"))
+    runs = vocabulary.numbered_runs(numbers).values()
+    changing = {*by_occasion, *(x for run in runs if len(run) > 1 for x in run.values())}
+    if doubtful := [x for x in numbers if x in changing]:
+        table.reading.doubt(
+            f"{table.name}: {listed(doubtful)} changes between occasions, and was kept only as a "
+            "covariate. If it is the effort of removals, name it in `effort`; if it counts marked "
+            "animals' losses, in `lost`. If neither, name it in `covariates`."
+        )
 
 
 def with_given(own: pd.DataFrame, given: Any) -> Any:

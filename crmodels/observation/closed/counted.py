@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from crmodels import papers
@@ -15,7 +16,7 @@ from crmodels.captures.values import listed
 from crmodels.draws import Values
 from crmodels.errors import ModelError
 from crmodels.findings import Finding
-from crmodels.formulas import Formula
+from crmodels.formulas import Formula, distinct
 from crmodels.observation.base import Simulated
 from crmodels.observation.closed.model import Closed, ClosedOptions
 
@@ -119,9 +120,8 @@ class Removal(Counted):
         if not any(np.ptp(x, axis=0).any() for x in values.values()):
             return
         fall, variance = depletion(self.data)
-        is_free = np.full(len(fall), fall.sum() <= CRITICAL_Z * np.sqrt(variance.sum()))
-        if not is_free.any() and self.data.is_stratified:
-            is_free = self._has_own_p() & (fall <= CRITICAL_Z * np.sqrt(variance))
+        groups = self._with_own_p()
+        is_free = groups[groups @ fall <= CRITICAL_Z * np.sqrt(groups @ variance)].any(axis=0)
         if is_free.any():
             sites = self.data.strata.index[is_free]
             yield Finding(
@@ -135,13 +135,17 @@ class Removal(Counted):
                 ("N", *(f"N_stratum[{s}]" for s in sites if self.data.is_stratified)),
             )
 
-    def _has_own_p(self) -> np.ndarray:
-        """Which sites have a capture probability that no other site informs."""
+    def _with_own_p(self) -> np.ndarray:
+        """As rows of flags, all the sites, and each set of them whose p no other site informs."""
         sites = np.arange(len(self.data.sampled))
-        keys = self.variables.keys(sites, self.data.sampled.argmax(axis=1), self.codes[:1])
-        design = self.formula.all_columns(self.variables.frame(keys))
-        design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-        return np.diag(design @ np.linalg.pinv(design, 1e-10)) > 1 - 1e-6
+        keys = self.variables.keys(sites, self.data.sampled.any(axis=0).argmax(), self.codes[:1])
+        frame = self.variables.frame(keys)
+        design = self.formula.all_columns(frame)
+        labels = [distinct(design)[1], *(pd.factorize(frame[name])[0] for name in frame)]
+        sets = np.vstack([own == np.unique(own)[:, None] for own in labels])
+        basis = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+        rest = sets - sets @ basis @ np.linalg.pinv(basis, 1e-10)
+        return np.vstack([sites >= 0, sets[np.abs(rest).max(axis=1) < 1e-6]])
 
     def citations(self) -> Iterable[str]:
         return [papers.ZIPPIN]

@@ -13,7 +13,7 @@ from scipy.special import softmax
 from crmodels import papers
 from crmodels.captures import Captures
 from crmodels.captures.values import listed
-from crmodels.contingency.loglinear import LogLinear
+from crmodels.contingency.loglinear import LogLinear, hierarchy
 from crmodels.contingency.tables import bits, name_of, table_of
 from crmodels.draws import Values
 from crmodels.errors import ModelError
@@ -124,11 +124,12 @@ def parse(text: str, names: Sequence[str], has_strata: bool) -> tuple[set[int], 
         f"Name pairs of lists, as in '{name_of(3, names, True)}', with + between them and "
         "`backticks` about a name that is a number or has spaces; or use 'graphs'."
     )
-    # formulaic would take a list called `1` for the intercept.
+    # One spelling for each list. formulaic would take one called `1` for the intercept.
     aliases = {f"`{name}`": f"_list_{j}" for j, name in enumerate(names)}
     spelled = {alias: name[1:-1] for name, alias in aliases.items()}
+    aliases |= {name: alias for alias, name in spelled.items() if name[0].isalpha()}
     aliases["."] = f"({' + '.join(spelled)})"
-    plain = re.sub(r"`[^`]*`|(?<![\w.])\.(?![\w.])", lambda x: aliases.get(x[0], x[0]), text)
+    plain = re.sub(r"`[^`]*`|[\w.]+", lambda x: aliases.get(x[0], x[0]), text)
     power = math.prod(map(int, re.findall(r"(?:\^|\*\*)[\s(]*(\d+)", plain)))
     if power * math.log(len(names) + 1) > math.log(_MOST_PRODUCTS):
         raise ModelError(f"interactions={text!r} has too high a power. Name the terms instead.")
@@ -151,4 +152,10 @@ def parse(text: str, names: Sequence[str], has_strata: bool) -> tuple[set[int], 
                 "under any value that you assume for it."
             )
         found["stratum" in own].add(term)
+    written = found[0] | found[1]
+    if "-" in plain and (implied := hierarchy(written) - written):
+        raise ModelError(
+            f"interactions={text!r} leaves out {name_of(min(implied), names)}, but keeps a term "
+            "that contains it. Take that away too."
+        )
     return found
