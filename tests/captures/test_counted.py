@@ -133,7 +133,7 @@ def test_effort_follows_its_passes_and_sites():
     assert REMOVALS.select(strata="down") == Captures.from_removals({"down": [5, 2]}, 2)
     later = Captures.from_removals({"up": [4, 2], "down": [2]}, [[2, 1], [2, 1]])
     assert REMOVALS.select(occasions=[2, 3]) == later
-    joined = Captures.from_removals({"up": [13, 2], "down": [7]}, [4, 1])
+    joined = Captures.from_removals({"up": [13, 2], "down": [7]}, [[4, 1], [4, 1]])
     assert REMOVALS.pool_occasions([1, 1, 2]) == joined
     assert REMOVALS.replace(strata=["down", "up"]).effort.tolist() == [[2, 2, 0], [2, 2, 1]]
     assert REMOVALS.select(occasions=[1, 2]).pooled().catches()["caught"].tolist() == [14, 6]
