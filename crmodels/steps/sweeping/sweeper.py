@@ -190,7 +190,10 @@ class Sweeper:
         arguments = arrays, sweeps, only_effects, _NO_PROBES if probes is None else probes, rng
         if self._machine_code is None:
             # The types never change, and Numba would work them out again for each draw.
-            self._machine_code = loop.compile(tuple(map(numba.typeof, arguments)))
+            types = tuple(map(numba.typeof, arguments))
+            if types not in loop.overloads:
+                loop.compile(types)
+            self._machine_code = loop.overloads[types].entry_point
         return self._machine_code(*arguments)
 
     def _loop(self) -> tuple[Any, tuple]:
