@@ -56,8 +56,8 @@ def with_steps(
         raise ModelError(f"sweeps would be ignored. {obstacle} Leave it out.")
     steps = [*moves, *own_sweeps, *given]
     if {"trace", "compile_kwargs", "backend"}.isdisjoint(options):
-        rest["trace"] = trace = _trace_of(model, options.get("var_names"), start)
-        trace.keeps_tuning = "callback" in options or not options.get("discard_tuned_samples", True)
+        keeps_tuning = "callback" in options or not options.get("discard_tuned_samples", True)
+        rest["trace"] = _trace_of(model, options.get("var_names"), start, keeps_tuning)
     return rest | {"step": steps} if steps else rest
 
 
@@ -91,7 +91,9 @@ class _Trace(NDArray):
         return other
 
 
-def _trace_of(model: pm.Model, var_names: Sequence[str] | None, start: Point) -> _Trace:
+def _trace_of(
+    model: pm.Model, var_names: Sequence[str] | None, start: Point, keeps_tuning: bool
+) -> _Trace:
     """PyMC's own trace, but for its function of a point, which PyMC compiles for every study."""
     if var_names is None:
         variables = model.unobserved_value_vars
@@ -107,7 +109,9 @@ def _trace_of(model: pm.Model, var_names: Sequence[str] | None, start: Point) ->
         point.update(zip(computed, function(point), strict=True))
         return [np.asarray(point[name]) for name in wanted]
 
-    return _Trace(model=model, vars=variables, test_point=start, fn=values_at)
+    trace = _Trace(model=model, vars=variables, test_point=start, fn=values_at)
+    trace.keeps_tuning = keeps_tuning
+    return trace
 
 
 def with_divergences(idata: Any) -> Any:
