@@ -88,7 +88,7 @@ def test_errors():
     for arguments, options, message in [
         ((bare,), {}, "recover_abundance"),
         ((model,), {}, "The fit comes first"),
-        ((altered(fit, {"crmodels_format": 3}),), {}, "Upgrade"),
+        ((altered(fit, {"crmodels_format": 4}),), {}, "Upgrade"),
         ((fit, "M"), {}, "var_names has 'M'"),
         ((fit, model), {}, "only the fit"),
         ((fit,), {"prob": 95}, "between 0 and 1"),
